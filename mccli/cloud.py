@@ -1,0 +1,174 @@
+"""The point cloud that every stage takes and returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mccli.errors import CloudError, warn
+
+NORMAL_FIELDS = ("nx", "ny", "nz")
+COLOR_FIELDS = ("red", "green", "blue")
+
+# Other programs' names for the same things, compared in lower case.
+NORMAL_SPELLINGS = (
+    NORMAL_FIELDS,
+    ("normal_x", "normal_y", "normal_z"),
+    ("normalx", "normaly", "normalz"),
+)
+COLOR_SPELLINGS = (COLOR_FIELDS, ("r", "g", "b"), ("diffuse_red", "diffuse_green", "diffuse_blue"))
+
+Column: TypeAlias = NDArray[Any]
+
+
+class Layout:
+    """What one format stores beside the points. Its writer uses it to lose nothing."""
+
+    def for_subset(self) -> "Layout":
+        """The part that still holds once rows are dropped."""
+        return self
+
+    def extras(self) -> list[str]:
+        """Names of what other formats cannot hold."""
+        return []
+
+
+@dataclass(frozen=True)
+class Metadata:
+    format: str | None = None
+    comments: tuple[str, ...] = ()
+    label_names: Mapping[int, str] = field(default_factory=dict)
+    viewpoint: tuple[float, float, float] | None = None
+    # Where each scan was taken, for a file with several; the field `scan` indexes it.
+    scan_origins: tuple[tuple[float, float, float], ...] = ()
+    grid: tuple[int, int] | None = None  # the width and height of an organised cloud
+    coordinate_type: str = "float64"
+    layout: Layout | None = None
+
+
+@dataclass(eq=False, repr=False)
+class PointCloud:
+    """Coordinates, named per-point fields, optional triangles, and what the file said of itself."""
+
+    xyz: NDArray[np.float64]  # [points, 3]
+    fields: dict[str, Column] = field(default_factory=dict)  # each [points] or [points, k]
+    faces: NDArray[np.int64] | None = None  # [triangles, 3]
+    metadata: Metadata = field(default_factory=Metadata)
+
+    def __post_init__(self) -> None:
+        given = np.asarray(self.xyz)
+        if given.ndim != 2 or given.shape[1] != 3 or given.dtype.kind not in "fiu":
+            raise CloudError(f"coordinates must be N×3 numbers, not {given.dtype} {given.shape}")
+        if given.dtype == np.float32:
+            self.metadata = replace(self.metadata, coordinate_type="float32")
+        with np.errstate(invalid="ignore"):  # a signalling NaN is still a NaN
+            self.xyz = np.ascontiguousarray(given, np.float64)
+        self.fields = {name: np.asarray(values) for name, values in self.fields.items()}
+        for name, values in self.fields.items():
+            if name in ("x", "y", "z"):
+                raise CloudError(f"a field cannot be called '{name}', which is a coordinate")
+            if values.ndim not in (1, 2) or len(values) != len(self):
+                raise CloudError(f"field '{name}' has shape {values.shape} for {len(self)} points")
+        if self.faces is not None:
+            self.faces = np.asarray(self.faces, np.int64).reshape(-1, 3)
+            if self.faces.size and not 0 <= self.faces.min() <= self.faces.max() < len(self):
+                raise CloudError(f"a face uses a vertex that is not among the {len(self)} stored")
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def __getitem__(self, name: str) -> Column:
+        return self.xyz[:, "xyz".index(name)] if name in ("x", "y", "z") else self.fields[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in ("x", "y", "z") or name in self.fields
+
+    def __repr__(self) -> str:
+        faces = f", {len(self.faces)} faces" if self.faces is not None else ""
+        return f"PointCloud({len(self)} points{faces}, fields={list(self.fields)})"
+
+    @property
+    def is_mesh(self) -> bool:
+        return self.faces is not None and len(self.faces) > 0
+
+    def finite(self) -> NDArray[np.bool_]:
+        """Mask the rows whose coordinates are all finite."""
+        finite = np.isfinite(self.xyz)
+        return np.ones(len(self), np.bool_) if finite.all() else np.asarray(finite.all(axis=1))
+
+    def find_fields(self, spellings: tuple[tuple[str, str, str], ...]) -> list[str] | None:
+        """This cloud's names for the first of these triples that it has as numbers."""
+        own = {
+            name.lower(): name
+            for name, values in reversed(self.fields.items())
+            if values.ndim == 1 and values.dtype.kind in "fiu"
+        }
+        for triple in spellings:
+            if all(name in own for name in triple):
+                return [own[name] for name in triple]
+        return None
+
+    @property
+    def normals(self) -> NDArray[np.float32] | None:
+        """[points, 3], or None if the cloud has none."""
+        names = self.find_fields(NORMAL_SPELLINGS)
+        return None if names is None else self._stack(names)
+
+    @property
+    def colors(self) -> NDArray[np.float32] | None:
+        """[points, 3] from 0 to 1, whatever range they are stored in, or None."""
+        names = self.find_fields(COLOR_SPELLINGS)
+        if names is None:
+            return None
+        colors = np.nan_to_num(self._stack(names), posinf=0, neginf=0)
+        brightest = colors.max(initial=0)
+        is_float = self.fields[names[0]].dtype.kind == "f"
+        full = 1 if is_float and brightest <= 1 else 255 if brightest <= 255 else 65535
+        return np.asarray(np.clip(colors / np.float32(full), 0, 1))
+
+    def _stack(self, names: list[str]) -> NDArray[np.float32]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.stack([self.fields[name].astype(np.float32) for name in names], axis=1)
+
+    def select(self, rows: ArrayLike) -> "PointCloud":
+        """The cloud of these rows, given as a mask or as numbers. Faces do not survive."""
+        picked = np.asarray(rows)
+        picked = np.flatnonzero(picked) if picked.dtype == np.bool_ else picked.astype(np.intp)
+        layout = self.metadata.layout
+        metadata = replace(self.metadata, grid=None, layout=layout and layout.for_subset())
+        fields = {name: values[picked] for name, values in self.fields.items()}
+        return PointCloud(self.xyz.take(picked, axis=0), fields, None, metadata)
+
+    def with_fields(self, added: Mapping[str, Column]) -> "PointCloud":
+        """A cloud with these fields too. One that they replace is kept as `<name>_original`."""
+        fields = dict(self.fields)
+        for name in added.keys() & fields.keys():
+            kept, number = f"{name}_original", 1
+            while kept in fields:
+                number += 1
+                kept = f"{name}_original_{number}"
+            fields = {kept if key == name else key: values for key, values in fields.items()}
+        return replace(self, fields=fields | dict(added))
+
+
+CloudLike: TypeAlias = PointCloud | ArrayLike
+
+
+def as_cloud(cloud: CloudLike) -> PointCloud:
+    return cloud if isinstance(cloud, PointCloud) else PointCloud(np.asarray(cloud))
+
+
+def usable_rows(cloud: PointCloud, fate_of_others: str) -> NDArray[np.bool_]:
+    """Mask the finite rows, warning of the others. A cloud without any is refused."""
+    if len(cloud) == 0:
+        raise CloudError("the cloud has no points")
+    finite = cloud.finite()
+    others = len(cloud) - int(finite.sum())
+    if others == len(cloud):
+        raise CloudError("no point has finite coordinates")
+    if others:
+        rows = "1 row has" if others == 1 else f"{others:,} rows have"
+        warn(f"{rows} NaN or infinite coordinates: {fate_of_others}")
+    return finite

@@ -1,0 +1,33 @@
+"""The compiled core. It takes NumPy arrays or torch tensors, and never imports torch."""
+
+from mccli.ext.neighbours import Neighbourhood, density, radius_search
+from mccli.ext.poisson import farthest_points, poisson_count, poisson_disk
+from mccli.ext.runtime import (
+    instruction_set,
+    instruction_sets,
+    set_threads,
+    thread_count,
+    use_instruction_set,
+    why_no_cuda,
+)
+from mccli.ext.surface import KdTree, fit_planes, orient, spatial_order, visible_from
+
+__all__ = [
+    "KdTree",
+    "Neighbourhood",
+    "density",
+    "farthest_points",
+    "fit_planes",
+    "instruction_set",
+    "instruction_sets",
+    "orient",
+    "poisson_count",
+    "poisson_disk",
+    "radius_search",
+    "set_threads",
+    "spatial_order",
+    "thread_count",
+    "use_instruction_set",
+    "visible_from",
+    "why_no_cuda",
+]

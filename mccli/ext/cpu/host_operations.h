@@ -1,0 +1,39 @@
+// Operations that run on the CPU alone. They prepare a cloud or finish a result.
+#pragma once
+
+#include "common/operations.h"
+
+namespace mccli {
+
+// keep [size], with `count` ones. Returns the radius at which the result is a maximal sample.
+double poisson_count(const double* points, int64_t size, int64_t count, uint64_t seed,
+                     uint8_t* keep);
+
+// picks [count], starting from the row `first`
+void farthest_points(const float* points, int64_t size, int64_t count, int64_t first,
+                     int32_t* picks);
+
+// order [size]: rows along a Z-order curve, which keeps neighbours close in memory
+void spatial_order(const float* points, int64_t size, int32_t* order);
+
+// Each point with a normal and its nearest neighbours, itself among them.
+struct Surface {
+  const float* points;        // [size, 3]
+  const float* normals;       // [size, 3], unit, of either sign
+  const int32_t* neighbours;  // [size, k], nearest first
+  int64_t size;
+  int k;
+};
+
+// normals [size, 3]: of the least-squares plane through each row of `neighbours`
+void fit_planes(const float* points, const int32_t* neighbours, int64_t size, int k,
+                float* normals);
+
+// visible [size], to a distant viewer along the unit vector `view`
+void visible_from(Surface, const float* view, uint8_t* visible);
+
+// signs [size]: +1 or -1, making the normals consistent, and outward where there is an outside.
+// A piece with no clear outside faces `preferred`.
+void orient(Surface, const float* preferred, bool always_preferred, float* signs);
+
+}  // namespace mccli

@@ -1,0 +1,120 @@
+#include "cpu/splats.h"
+
+#include "cpu/parallel.h"
+
+namespace mccli {
+namespace {
+
+// A disc that reaches the sixth neighbour leaves e^-6 of a randomly sampled surface uncovered.
+constexpr int kCoveredNeighbours = 6;
+constexpr float kWidestDisc = 24;  // pixels
+
+template <class Value>
+float quantile(int64_t size, double share, Value value) {
+  const int64_t step = size / 8192 + 1;
+  std::vector<float> values;
+  for (int64_t i = 0; i < size; i += step) values.push_back(value(i));
+  const auto place = values.begin() + static_cast<int64_t>(share * (values.size() - 1));
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
+}
+
+// How far the flatter of a point's neighbours lie from its tangent plane. Unlike a plane fit's
+// residual, this stays small on a thin plate, where only the far side's points lie off the plane.
+float roughness(const Surface& surface, int64_t i) {
+  const int count = std::min(surface.k, 16);
+  const Vector3 point = Vector3::at(surface.points, i), normal = Vector3::at(surface.normals, i);
+  float heights[16];
+  for (int j = 0; j < count; ++j) {
+    const Vector3 other = Vector3::at(surface.points, surface.neighbours[i * surface.k + j]);
+    heights[j] = std::abs(normal.dot(other - point));
+  }
+  std::nth_element(heights, heights + count / 3, heights + count);
+  return heights[count / 3];
+}
+
+}  // namespace
+
+Splats::Splats(Surface surface, float slack) : discs_(surface.size) {
+  const int64_t size = surface.size;
+  std::vector<float> rough(size);
+  parallel_blocks(size, 4096, [&](int64_t begin, int64_t end) {
+    for (int64_t i = begin; i < end; ++i) rough[i] = roughness(surface, i);
+  });
+  parallel_blocks(size, 4096, [&](int64_t begin, int64_t end) {
+    for (int64_t i = begin; i < end; ++i) {
+      const int32_t* near = surface.neighbours + i * surface.k;
+      const Vector3 centre = Vector3::at(surface.points, i);
+      const int rim = std::min(kCoveredNeighbours, surface.k - 1);
+      const float radius = (Vector3::at(surface.points, near[rim]) - centre).length();
+      float noise = 0;
+      for (int j = 0; j < surface.k; ++j) noise += rough[near[j]] / surface.k;
+      discs_[i] = {centre, Vector3::at(surface.normals, i), radius, slack * radius + 4 * noise};
+    }
+  });
+
+  // Quantiles, so that a stray point does not shrink the picture.
+  float middle[3];
+  for (int axis = 0; axis < 3; ++axis) {
+    const auto coordinate = [&](int64_t i) { return surface.points[3 * i + axis]; };
+    middle[axis] = (quantile(size, 0.01, coordinate) + quantile(size, 0.99, coordinate)) / 2;
+  }
+  centre_ = Vector3::at(middle, 0);
+  reach_ = 1.3f * quantile(size, 0.99, [&](auto i) { return (discs_[i].centre - centre_).length(); });
+  const float radius = quantile(size, 0.5, [&](int64_t i) { return discs_[i].radius; });
+  const float most_pixels = 64 + 3 * std::sqrt(static_cast<float>(size));
+  pixel_ = std::max({radius / 1.5f, 2 * reach_ / most_pixels, 1e-30f});
+  side_ = static_cast<int>(std::min(most_pixels, 2 * reach_ / pixel_)) + 1;
+}
+
+void Splats::visible_from(Vector3 view, uint8_t* visible) const {
+  struct Pixel {
+    float height = -INFINITY;
+    int32_t disc = -1;
+  };
+  const Frame frame = Frame::around(view);
+  const float zoom = 1 / pixel_, side = side_;
+  const auto project = [&](Vector3 point) {
+    return (frame.local(point - centre_) + Vector3{reach_, reach_, 0}) * zoom;
+  };
+  const auto in_picture = [&](Vector3 p) { return p.x >= 0 && p.x < side && p.y >= 0 && p.y < side; };
+
+  std::vector<Pixel> picture(int64_t{side_} * side_);
+  for (std::size_t i = 0; i < discs_.size(); ++i) {
+    const Vector3 p = project(discs_[i].centre), n = frame.local(discs_[i].normal);
+    if (!in_picture(p) || std::abs(n.z) < 0.05f) continue;
+    const float radius = std::clamp(discs_[i].radius * zoom, 1.0f, kWidestDisc);
+    const float slope_x = -n.x / n.z, slope_y = -n.y / n.z;
+    const float half_x = radius * std::sqrt(n.y * n.y + n.z * n.z);
+    const float half_y = radius * std::sqrt(n.x * n.x + n.z * n.z);
+    const int left = std::max(0.0f, p.x - half_x + 0.5f), right = std::min(side, p.x + half_x + 0.5f);
+    const int low = std::max(0.0f, p.y - half_y + 0.5f), high = std::min(side, p.y + half_y + 0.5f);
+    for (int y = low; y < high; ++y) {
+      for (int x = left; x < right; ++x) {
+        const float dx = x + 0.5f - p.x, dy = y + 0.5f - p.y, dz = dx * slope_x + dy * slope_y;
+        Pixel& pixel = picture[int64_t{y} * side_ + x];
+        const bool wins = (dx * dx + dy * dy + dz * dz <= radius * radius) & (p.z + dz > pixel.height);
+        pixel.height = wins ? p.z + dz : pixel.height;
+        pixel.disc = wins ? static_cast<int32_t>(i) : pixel.disc;
+      }
+    }
+  }
+
+  // Testing against the front disc's own plane, not the pixel's height, keeps thin plates apart.
+  for (std::size_t i = 0; i < discs_.size(); ++i) {
+    const Vector3 p = project(discs_[i].centre);
+    const int32_t front = in_picture(p) ? picture[int64_t(p.y) * side_ + int64_t(p.x)].disc : -1;
+    visible[i] = 1;
+    if (front < 0) continue;
+    const Disc& disc = discs_[front];
+    const float behind = disc.normal.dot(disc.centre - discs_[i].centre);
+    visible[i] = (disc.normal.dot(view) > 0 ? behind : -behind) <=
+                 std::min(disc.tolerance, 2 * discs_[i].tolerance);
+  }
+}
+
+void visible_from(Surface surface, const float* view, uint8_t* visible) {
+  Splats(surface, 0.3f).visible_from(Vector3::at(view, 0), visible);
+}
+
+}  // namespace mccli

@@ -1,0 +1,38 @@
+"""Poisson-disk and farthest-point sampling. Points must be finite."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mccli.ext import _cpu
+from mccli.ext.batches import SEED_RANGE, check_points, cloud_radii, cloud_starts
+from mccli.ext.place import Array, Place
+
+
+def poisson_disk(
+    points: Array, radius: ArrayLike, *, starts: ArrayLike | None = None, seed: int = 0
+) -> Array:
+    """Mask a maximal subset of each cloud in which no two points are closer than its radius."""
+    place = Place(points)
+    starts = cloud_starts(points, starts)
+    points = place.dense(points, "float32" if points.dtype.itemsize == 4 else "float64")
+    keep = place.empty((len(points),), "uint8")
+    radii = cloud_radii(radius, starts)
+    place.call("poisson_disk", points, starts, radii, seed % SEED_RANGE, keep)
+    return keep != 0
+
+
+def poisson_count(points: Array, count: int, *, seed: int = 0) -> tuple[NDArray[np.bool_], float]:
+    """Mask exactly `count` points, and give the radius at which they are a maximal sample."""
+    check_points(points)
+    keep = np.empty(len(points), np.uint8)
+    points = np.ascontiguousarray(points, np.float64)
+    radius = _cpu.poisson_count(points, count, seed % SEED_RANGE, keep)
+    return keep.view(np.bool_), float(radius)
+
+
+def farthest_points(points: Array, count: int, *, first: int = 0) -> NDArray[np.int32]:
+    """Rows in the order picked, each the farthest from all before it."""
+    check_points(points)
+    picks = np.empty(count, np.int32)
+    _cpu.farthest_points(np.ascontiguousarray(points, np.float32), first, picks)
+    return picks

@@ -1,0 +1,87 @@
+"""Bounds, centring and axes: the small geometry that several stages share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Points: TypeAlias = NDArray[np.floating[Any]]
+
+# Rotations that take each axis to +z.
+UP_AXES = {
+    "z": ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+    "y": ((1, 0, 0), (0, 0, -1), (0, 1, 0)),
+    "x": ((0, 1, 0), (0, 0, 1), (1, 0, 0)),
+    "-z": ((1, 0, 0), (0, -1, 0), (0, 0, -1)),
+    "-y": ((1, 0, 0), (0, 0, 1), (0, -1, 0)),
+    "-x": ((0, 1, 0), (0, 0, -1), (-1, 0, 0)),
+}
+
+# Past this many core sizes from the middle, float32 squares would overflow.
+FARTHEST = 1e12
+
+
+def bounds(points: Points) -> tuple[Points, Points]:
+    # Reducing a column at a time is several times faster than axis=0.
+    columns = points.T
+    return np.array([c.min() for c in columns]), np.array([c.max() for c in columns])
+
+
+def diagonal(points: Points) -> float:
+    low, high = bounds(points)
+    return float(np.hypot.reduce(high - low))
+
+
+def spread_rows(points: NDArray[Any], most: int) -> NDArray[Any]:
+    """At most `most` evenly spaced rows."""
+    return points[:: -(-len(points) // most)]
+
+
+def core_of(points: Points) -> tuple[NDArray[np.float64], float]:
+    """The middle and the radius of the bulk of a cloud, which stray points do not move."""
+    sample = spread_rows(points, 100_000).astype(np.float64)
+    middle = np.median(sample, axis=0)
+    distances = np.abs(sample - middle).max(axis=1)
+    distances = distances[distances > 0]
+    return middle, float(np.quantile(distances, 0.9, method="lower")) if len(distances) else 1.0
+
+
+def to_local(points: Points) -> NDArray[np.float32]:
+    """Centre and scale in float64, so that float32 keeps the detail of map coordinates."""
+    middle, radius = core_of(points)
+    local = np.empty(points.shape, np.float32)
+    for start in range(0, len(points), 1 << 16):
+        block = slice(start, start + (1 << 16))
+        with np.errstate(over="ignore"):
+            local[block] = np.clip((points[block] - middle) / radius, -FARTHEST, FARTHEST)
+    return local
+
+
+def unit_vector(vector: ArrayLike, name: str) -> NDArray[np.float64]:
+    values = np.asarray(vector, np.float64)
+    if values.shape != (3,) or not np.isfinite(values).all() or not values.any():
+        raise ValueError(f"{name} must be three finite numbers, not all zero")
+    return np.asarray(values / np.hypot.reduce(values))
+
+
+def unit_rows(vectors: Points) -> Points:
+    """Each row at unit length. A zero row stays zero."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+    return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
+
+
+def to_z_up(axis: str) -> NDArray[np.float64]:
+    if axis not in UP_AXES:
+        raise ValueError(f"the up axis must be one of {', '.join(UP_AXES)}, not '{axis}'")
+    return np.array(UP_AXES[axis], np.float64)
+
+
+def rotation(axis: ArrayLike, angle: float) -> NDArray[np.float64]:
+    x, y, z = unit_vector(axis, "the axis")
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.asarray(np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)
+
+
+def random_rotation(rng: np.random.Generator) -> NDArray[np.float64]:
+    quaternion = rng.normal(size=4)
+    return rotation(quaternion[1:], 2 * np.arctan2(np.linalg.norm(quaternion[1:]), quaternion[0]))

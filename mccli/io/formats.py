@@ -1,0 +1,85 @@
+"""The table of formats, and how one is chosen for a file."""
+
+import importlib
+import re
+from dataclasses import dataclass
+from pathlib import PurePath
+from types import ModuleType
+
+from mccli.errors import CloudError
+
+ENCODINGS = ("binary", "ascii", "big-endian", "compressed")
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str  # also the extension
+    module_name: str  # offers read(data, options), and write(cloud, stream, options) if writable
+    writable: bool = True
+    signature: bytes | None = None  # a pattern that the content starts with
+    encodings: tuple[str, ...] = ()
+    holds_any_field: bool = True
+
+    @property
+    def module(self) -> ModuleType:
+        return importlib.import_module(f"mccli.io.{self.module_name}")
+
+
+_COMMENTS = rb"(?:\s*+#[^\r\n]*+)*+\s*+"
+_PTX_HEADER = rb"\s*(?:\d++ *\r?\n){2}(?:(?: *+\S++){3} *\r?\n){4}(?: *+\S++){4} *\r?\n"
+_TEXT = ("ascii",)
+_TABLE = (
+    Format("ply", "ply", signature=rb"(?i)ply\s", encodings=("binary", "ascii", "big-endian")),
+    Format(
+        "pcd",
+        "pcd",
+        signature=_COMMENTS + rb"(?:VERSION\s+[\d.]+\s|FIELDS\s)",
+        encodings=("binary", "ascii", "compressed"),
+    ),
+    Format("laz", "las", signature=rb"(?s)LASF.{100}[\x80-\xff]", encodings=("compressed",)),
+    Format("las", "las", signature=rb"LASF", encodings=("binary",)),
+    Format("npy", "npy", signature=rb"\x93NUMPY", encodings=("binary",)),
+    Format("xyz", "text", encodings=_TEXT),
+    Format("xyzn", "text", encodings=_TEXT, holds_any_field=False),
+    Format("xyzrgb", "text", encodings=_TEXT, holds_any_field=False),
+    Format("txt", "text", encodings=_TEXT),
+    Format("csv", "text", encodings=_TEXT),
+    Format("tsv", "text", encodings=_TEXT),
+    Format("asc", "text", encodings=_TEXT),
+    Format("pts", "text", encodings=_TEXT),
+    Format("e57", "e57", False, rb"ASTM-E57"),
+    Format("off", "off", False, _COMMENTS + rb"(?:ST)?C?N?OFF\s*(?:#|\d)"),
+    Format("stl", "stl", False, rb"(?i)\s*solid[^\r\n]*\s+facet\s"),
+    Format("obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v\s+[-+.\d]"),
+    Format("ptx", "ptx", False, _PTX_HEADER),
+    Format("bin", "kitti", False),
+)
+FORMATS = {entry.name: entry for entry in _TABLE}
+WRITABLE = tuple(name for name, entry in FORMATS.items() if entry.writable)
+
+
+def named(name: str) -> Format:
+    entry = FORMATS.get(name.lower().lstrip("."))
+    if entry is None:
+        raise CloudError(f"unknown format '{name}'; the formats are {', '.join(FORMATS)}")
+    return entry
+
+
+def split_name(path: PurePath) -> tuple[str, str, str]:
+    """`scan.ply.gz` gives `scan`, `.ply` and `.gz`."""
+    gzip = path.suffix if path.suffix.lower() == ".gz" else ""
+    inner = PurePath(path.name.removesuffix(gzip))
+    return inner.stem, inner.suffix, gzip
+
+
+def by_extension(path: PurePath) -> Format | None:
+    return FORMATS.get(split_name(path)[1].lower().lstrip("."))
+
+
+def by_content(data: bytes) -> Format | None:
+    head = data[:16384].removeprefix(b"\xef\xbb\xbf")
+    for entry in _TABLE:
+        if entry.signature and re.match(entry.signature, head):
+            return entry
+    is_binary_stl = len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+    return FORMATS["stl"] if is_binary_stl else None

@@ -1,0 +1,1 @@
+"""Samplers: the five protocols, Poisson disks and mesh surfaces."""

@@ -1,0 +1,42 @@
+"""A cloud as a network sees it, and batches of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from mccli.cloud import Column
+from mccli.nn.networks import Inputs
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Item:
+    points: NDArray[np.float32]
+    features: NDArray[np.float32]
+    queries: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
+    category: int = UNLABELLED
+    # The answers, in training.
+    targets: Column | None = None  # a label or a normal for each query
+    upright: bool = True
+    scene: bool = False
+
+
+def collate(items: Sequence[Item], seed: int, device: torch.device) -> Inputs:
+    sizes = np.array([len(item.points) for item in items], np.int64)
+    starts = np.cumsum(sizes) - sizes
+    return Inputs(
+        points=joined([item.points for item in items], device),
+        sizes=sizes,
+        features=joined([item.features for item in items], device),
+        queries=joined([i.queries + start for i, start in zip(items, starts, strict=True)], device),
+        categories=torch.tensor([item.category for item in items], device=device),
+        seed=seed,
+    )
+
+
+def joined(arrays: Sequence[Column], device: torch.device) -> torch.Tensor:
+    return torch.from_numpy(np.concatenate(arrays)).to(device)

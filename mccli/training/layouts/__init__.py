@@ -1,0 +1,19 @@
+"""The table of data set layouts. Each module's `find` returns a data set, or None."""
+
+import importlib
+from pathlib import Path
+
+from mccli.errors import FileError
+from mccli.training.dataset import Dataset
+
+LAYOUTS = ("folders",)
+
+
+def open_dataset(root: Path) -> Dataset:
+    if not root.is_dir():
+        raise FileError(root, "not a folder" if root.exists() else "no such folder")
+    for name in LAYOUTS:
+        dataset: Dataset | None = importlib.import_module(f"{__name__}.{name}").find(root)
+        if dataset and dataset.entries:
+            return dataset
+    raise FileError(root, "it holds no clouds in a format that mccli reads")

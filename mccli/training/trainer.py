@@ -1,0 +1,105 @@
+"""A run's whole state: one step of training, and the checkpoint that holds it."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from mccli.errors import FileError, MccliError
+from mccli.tasks.items import collate
+from mccli.tasks.model import Model, load_tensors, save_tensors
+from mccli.training.course import Course
+from mccli.training.losses import total_loss
+from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
+from mccli.training.team import Team
+
+FORMAT_VERSION = 1
+CHECKPOINT_KEY = "mccli.checkpoint"
+
+
+class Trainer:
+    def __init__(self, course: Course, model: Model, team: Team) -> None:
+        self.course, self.recipe, self.team = course, course.recipe, team
+        self.model = model
+        self._average = RunningAverage(model.network)
+        self.averaged = Model(model.description, self._average.network)
+        self._parameters = list(model.network.parameters())
+        self.optimizers = make_optimizers(model.network, self.recipe)
+        weights = course.label_weights()
+        self.label_weights = None if weights is None else torch.from_numpy(weights).to(model.device)
+        self.steps_per_epoch = -(-course.batches_per_epoch // team.size)
+        self.step = 0
+        self.seconds = 0.0
+        self.losses: list[float] = []  # since the last entry in the history
+        self.history: list[dict[str, Any]] = []
+
+    @property
+    def total_steps(self) -> int:
+        return self.recipe.epochs * self.steps_per_epoch
+
+    def advance(self, wants_to_stop: bool = False) -> bool:
+        """Take one step. Returns whether any process wants to stop."""
+        number = self.step * self.team.size + self.team.rank
+        seed = self.recipe.seed * 2**32 + number
+        torch.manual_seed(seed % 2**63)
+        network, items = self.model.network, self.course.batch(number)
+        inputs = collate(items, seed, self.model.device)
+        if not network.training:
+            network.train()
+        loss = total_loss(self.model, self.recipe, items, inputs, network(inputs), self.label_weights)
+        loss.backward()  # type: ignore[no-untyped-call]
+        value, stop = self.team.agree(network, loss.item(), wants_to_stop)
+        if not torch.nn.utils.clip_grad_norm_(self._parameters, 5, foreach=True).isfinite():
+            raise MccliError(f"training diverged at step {self.step}: lower the learning rate")
+        for optimizer in self.optimizers:
+            for group in optimizer.param_groups:
+                group["lr"] = learning_rate(self.recipe, self.step, self.steps_per_epoch)
+            optimizer.step()
+            optimizer.zero_grad()
+        self._average.update(self.step)
+        self.step += 1
+        self.losses.append(value)
+        return stop
+
+    def _identity(self) -> dict[str, Any]:
+        """What must not change between a run and its resumption."""
+        about = self.model.description
+        recipe = {key: value for key, value in asdict(self.recipe).items() if key != "epochs"}
+        data = {"labels": about.labels, "categories": about.categories}
+        return recipe | data | {"clouds": len(self.course.examples), "processes": self.team.size}
+
+    def save(self, path: Path) -> None:
+        tensors = {}
+        for prefix, model in (("current", self.model), ("averaged", self.averaged)):
+            tensors |= {f"{prefix}/{name}": t for name, t in model.network.state_dict().items()}
+        for number, optimizer in enumerate(self.optimizers):
+            for index, state in optimizer.state_dict()["state"].items():
+                tensors |= {f"optimizer{number}/{index}/{key}": t for key, t in state.items()}
+        header = {"run": self._identity(), "epochs": self.recipe.epochs, "step": self.step}
+        header |= {"seconds": self.seconds, "losses": self.losses, "history": self.history}
+        save_tensors(path, tensors, CHECKPOINT_KEY, FORMAT_VERSION, header)
+
+    def restore(self, path: Path) -> None:
+        tensors, header = load_tensors(path, CHECKPOINT_KEY, FORMAT_VERSION)
+
+        def under(prefix: str) -> dict[str, torch.Tensor]:
+            return {k.removeprefix(prefix): t for k, t in tensors.items() if k.startswith(prefix)}
+
+        try:
+            for key, value in self._identity().items():
+                if header["run"].get(key, value) != value:
+                    then = header["run"][key]
+                    raise FileError(path, f"it is from a run whose {key} was {then}, not {value}")
+            self.model.network.load_state_dict(under("current/"))
+            self.averaged.network.load_state_dict(under("averaged/"))
+            for number, optimizer in enumerate(self.optimizers):
+                state: dict[int, dict[str, torch.Tensor]] = {}
+                for name, tensor in under(f"optimizer{number}/").items():
+                    index, key = name.split("/")
+                    state.setdefault(int(index), {})[key] = tensor
+                optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+            self.step, self.seconds = header["step"], header["seconds"]
+            self.losses, self.history = header["losses"], header["history"]
+        except (KeyError, ValueError, RuntimeError) as error:
+            raise FileError(path, "a damaged checkpoint: its parts do not fit") from error
