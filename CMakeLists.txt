@@ -10,3 +10,4 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 add_subdirectory(mccli/ext)
+install(DIRECTORY models DESTINATION mccli)

@@ -1,0 +1,53 @@
+"""Resample, segment and classify point clouds with Monte Carlo convolutions.
+
+Everything is imported on first use, so that `import mccli` does not load torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mccli.cloud import PointCloud as PointCloud
+    from mccli.errors import MccliError as MccliError
+    from mccli.errors import MccliWarning as MccliWarning
+    from mccli.ext import set_threads as set_threads
+    from mccli.io import read as read
+    from mccli.io import write as write
+    from mccli.sampling.poisson import poisson_sample as poisson_sample
+    from mccli.sampling.resample import resample as resample
+    from mccli.tasks.classify import Classification as Classification
+    from mccli.tasks.classify import classify as classify
+    from mccli.tasks.loading import load_model as load_model
+    from mccli.tasks.predict_normals import predict_normals as predict_normals
+    from mccli.tasks.segment import segment as segment
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Classification": "tasks.classify",
+    "MccliError": "errors",
+    "MccliWarning": "errors",
+    "PointCloud": "cloud",
+    "classify": "tasks.classify",
+    "load_model": "tasks.loading",
+    "poisson_sample": "sampling.poisson",
+    "predict_normals": "tasks.predict_normals",
+    "read": "io",
+    "resample": "sampling.resample",
+    "segment": "tasks.segment",
+    "set_threads": "ext",
+    "write": "io",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return importlib.import_module("mccli.nn")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mccli' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"mccli.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "nn"]

@@ -46,6 +46,9 @@ class Metadata:
     grid: tuple[int, int] | None = None  # the width and height of an organised cloud
     coordinate_type: str = "float64"
     layout: Layout | None = None
+    up: str | None = None  # the up axis, once something has found it
+    # What the last operation used, whether it was given or chose: the model, the radius and so on.
+    choices: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(eq=False, repr=False)
@@ -144,13 +147,16 @@ class PointCloud:
     def with_fields(self, added: Mapping[str, Column]) -> "PointCloud":
         """A cloud with these fields too. One that they replace is kept as `<name>_original`."""
         fields = dict(self.fields)
-        for name in added.keys() & fields.keys():
+        for name in filter(self.fields.__contains__, added):
             kept, number = f"{name}_original", 1
             while kept in fields:
                 number += 1
                 kept = f"{name}_original_{number}"
             fields = {kept if key == name else key: values for key, values in fields.items()}
         return replace(self, fields=fields | dict(added))
+
+    def with_metadata(self, **changes: Any) -> "PointCloud":
+        return replace(self, metadata=replace(self.metadata, **changes))
 
 
 CloudLike: TypeAlias = PointCloud | ArrayLike

@@ -58,11 +58,9 @@ def visible_from(
     return visible.view(np.bool_)
 
 
-def orient(
-    points: ArrayLike, normals: ArrayLike, neighbours: Rows, up: ArrayLike, *, always_up: bool
-) -> Floats:
+def orient(points: ArrayLike, normals: ArrayLike, neighbours: Rows, up: ArrayLike) -> Floats:
     """Signs that make the normals consistent, and outward on closed pieces. Open ones face up."""
     signs = np.empty(len(neighbours), np.float32)
     direction = np.asarray(up, np.float32)
-    _cpu.orient(_points(points), _points(normals), neighbours, direction, always_up, signs)
+    _cpu.orient(_points(points), _points(normals), neighbours, direction, signs)
     return signs

@@ -104,7 +104,9 @@ def write(
     try:
         entry = output_format(path, format)
         if encoding not in (None, *entry.encodings):
-            raise CloudError(f"{entry.name.upper()} is {' or '.join(entry.encodings)}, not {encoding}")
+            raise CloudError(
+                f"{entry.name.upper()} is {' or '.join(entry.encodings)}, not {encoding}"
+            )
         _warn_of_losses(cloud, entry)
         options = WriteOptions(entry.name, encoding)
         if path is None:

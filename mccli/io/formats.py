@@ -2,10 +2,12 @@
 
 import importlib
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import PurePath
 from types import ModuleType
 
+from mccli.cloud import COLOR_FIELDS, NORMAL_FIELDS
 from mccli.errors import CloudError
 
 ENCODINGS = ("binary", "ascii", "big-endian", "compressed")
@@ -18,7 +20,14 @@ class Format:
     writable: bool = True
     signature: bytes | None = None  # a pattern that the content starts with
     encodings: tuple[str, ...] = ()
-    holds_any_field: bool = True
+    fixed_fields: tuple[str, ...] | None = None  # all that it can hold, if it has no header
+
+    def fields_held(self, names: Collection[str]) -> list[str]:
+        """Those of these fields that it can hold, in its order."""
+        if self.fixed_fields is None:
+            return list(names)
+        nameless = [name for name in names if re.fullmatch(r"column\d+", name)]
+        return [name for name in self.fixed_fields if name in names] + nameless
 
     @property
     def module(self) -> ModuleType:
@@ -40,17 +49,19 @@ _TABLE = (
     Format("las", "las", signature=rb"LASF", encodings=("binary",)),
     Format("npy", "npy", signature=rb"\x93NUMPY", encodings=("binary",)),
     Format("xyz", "text", encodings=_TEXT),
-    Format("xyzn", "text", encodings=_TEXT, holds_any_field=False),
-    Format("xyzrgb", "text", encodings=_TEXT, holds_any_field=False),
+    Format("xyzn", "text", encodings=_TEXT, fixed_fields=NORMAL_FIELDS),
+    Format("xyzrgb", "text", encodings=_TEXT, fixed_fields=COLOR_FIELDS),
     Format("txt", "text", encodings=_TEXT),
     Format("csv", "text", encodings=_TEXT),
     Format("tsv", "text", encodings=_TEXT),
     Format("asc", "text", encodings=_TEXT),
-    Format("pts", "text", encodings=_TEXT),
+    Format(
+        "pts", "text", encodings=_TEXT, fixed_fields=("intensity", *COLOR_FIELDS, *NORMAL_FIELDS)
+    ),
     Format("e57", "e57", False, rb"ASTM-E57"),
     Format("off", "off", False, _COMMENTS + rb"(?:ST)?C?N?OFF\s*(?:#|\d)"),
     Format("stl", "stl", False, rb"(?i)\s*solid[^\r\n]*\s+facet\s"),
-    Format("obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v\s+[-+.\d]"),
+    Format("obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v[nt]?\s+[-+.\d]"),
     Format("ptx", "ptx", False, _PTX_HEADER),
     Format("bin", "kitti", False),
 )

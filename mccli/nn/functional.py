@@ -32,7 +32,9 @@ class _SharedSingle(torch.autograd.Function):
         return None, *convolution.shared_backward(ctx.field, hidden, mix, features, grad_out)
 
 
-def _blocks(field: Neighbourhood, moments: int, like: Tensor) -> Iterator[tuple[slice, Neighbourhood]]:
+def _blocks(
+    field: Neighbourhood, moments: int, like: Tensor
+) -> Iterator[tuple[slice, Neighbourhood]]:
     """Rows few enough that their moments stay in cache for the matrix product."""
     size = max(256, (1 << 26 if like.is_cuda else 1 << 19) // moments)
     for start in range(0, field.targets, size):
@@ -41,7 +43,9 @@ def _blocks(field: Neighbourhood, moments: int, like: Tensor) -> Iterator[tuple[
 
 class _SharedMulti(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, field: Neighbourhood, hidden: Tensor, mix: Tensor, features: Tensor) -> Any:
+    def forward(
+        ctx: Any, field: Neighbourhood, hidden: Tensor, mix: Tensor, features: Tensor
+    ) -> Any:
         features = features.contiguous()
         ctx.field = field
         ctx.save_for_backward(hidden, mix, features)
@@ -73,7 +77,12 @@ class _SharedMulti(torch.autograd.Function):
             grad_moments = torch.mm(own[rows], by_channel.T, out=moments)
             grad_hidden += convolution.moments_backward(block, hidden, gathered, grad_moments)
         grad_mix = grad_matrix.view(mix.shape)
-        return None, grad_hidden, grad_mix.transpose(1, 2) if from_sources else grad_mix, grad_features
+        return (
+            None,
+            grad_hidden,
+            grad_mix.transpose(1, 2) if from_sources else grad_mix,
+            grad_features,
+        )
 
 
 class _Grouped(torch.autograd.Function):

@@ -34,7 +34,9 @@ class Sampling:
         if points.ndim != 2 or points.shape[1] != 3:
             raise ValueError(f"points must be N×3, not {tuple(points.shape)}")
         self.points = points.detach().float().contiguous()
-        self.sizes: NDArray[np.int64] = np.asarray([len(points)] if sizes is None else sizes, np.int64)
+        self.sizes: NDArray[np.int64] = np.asarray(
+            [len(points)] if sizes is None else sizes, np.int64
+        )
         if self.sizes.sum() != len(points) or (self.sizes < 0).any():
             raise ValueError(f"the clouds' sizes do not add up to the {len(points)} points")
         self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
@@ -64,7 +66,12 @@ class Sampling:
         starts = torch.searchsorted(rows, torch.from_numpy(self.starts).to(rows.device))
         sizes = starts.diff().cpu().numpy()
         return Sampling(
-            self.points[rows], sizes, scale=self.scale, seed=self.seed, origin=self.origin, rows=rows
+            self.points[rows],
+            sizes,
+            scale=self.scale,
+            seed=self.seed,
+            origin=self.origin,
+            rows=rows,
         )
 
     def thinned(self, radius: float, seed: int) -> "Sampling":
@@ -105,13 +112,17 @@ class PointHierarchy(nn.Module):
     unless `center` is false.
     """
 
-    def __init__(self, radii: Sequence[float], *, relative: bool = False, center: bool = True) -> None:
+    def __init__(
+        self, radii: Sequence[float], *, relative: bool = False, center: bool = True
+    ) -> None:
         super().__init__()
         self.radii = tuple(radii)
         self.relative = relative
         self.center = center
 
-    def forward(self, points: Tensor, sizes: ArrayLike | None = None, seed: int = 0) -> list[Sampling]:
+    def forward(
+        self, points: Tensor, sizes: ArrayLike | None = None, seed: int = 0
+    ) -> list[Sampling]:
         if not torch.isfinite(points).all():
             raise ValueError("points must be finite")
         level = Sampling(points, sizes, seed=seed)

@@ -35,7 +35,9 @@ def sample_surface(mesh: PointCloud, count: int, rng: np.random.Generator) -> Po
     vectors, areas = _area_vectors(mesh)
     if not areas.sum() > 0:
         raise CloudError("the mesh's faces have no area")
-    triangles = rng.permutation(np.repeat(np.arange(len(areas)), rng.multinomial(count, areas / areas.sum())))
+    triangles = rng.permutation(
+        np.repeat(np.arange(len(areas)), rng.multinomial(count, areas / areas.sum()))
+    )
     corners = mesh.faces[triangles]
     root, along = np.sqrt(rng.random(count)), rng.random(count)
     shares = np.stack([1 - root, root * (1 - along), root * along], axis=1)
@@ -56,6 +58,8 @@ def sample_surface(mesh: PointCloud, count: int, rng: np.random.Generator) -> Po
         else:
             fields[name] = values[corners[np.arange(count), shares.argmax(axis=1)]]
     normals = unit_rows(vectors[triangles]).astype(np.float32)
-    fields |= zip(mesh.find_fields(NORMAL_SPELLINGS) or NORMAL_FIELDS, normals.T.copy(), strict=True)
+    fields |= zip(
+        mesh.find_fields(NORMAL_SPELLINGS) or NORMAL_FIELDS, normals.T.copy(), strict=True
+    )
     metadata = replace(mesh.select([]).metadata, coordinate_type="float64")
     return PointCloud(interpolated(mesh.xyz), fields, None, metadata)

@@ -47,7 +47,8 @@ def occlusion(surface: Surface, view: Points) -> Points:
 PROTOCOLS: dict[str, Callable[[Surface, Points], Points]] = {
     protocol.__name__: protocol for protocol in (uniform, split, gradient, lambert, occlusion)
 }
-USES_VIEW = ("split", "lambert", "occlusion")
+USES_NORMALS = ("lambert", "occlusion")
+USES_VIEW = ("split", *USES_NORMALS)
 
 
 def choose_view(view: ArrayLike | None, rng: np.random.Generator) -> Points:

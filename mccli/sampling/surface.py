@@ -46,7 +46,7 @@ class Surface:
         if self.stored_normals is not None:
             return self.stored_normals
         local, neighbours, places = self._distinct
-        signs = ext.orient(local, self._planes, neighbours, (0, 0, 1), always_up=False)
+        signs = ext.orient(local, self._planes, neighbours, (0, 0, 1))
         return np.asarray(self._planes * signs[:, None])[places]
 
     def visible_from(self, view: ArrayLike) -> NDArray[np.bool_]:

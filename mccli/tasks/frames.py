@@ -10,6 +10,7 @@ from mccli.tasks.items import Item
 
 OBJECT_FEATURES = 4
 ROOM_FEATURES = 8
+ROOM_SPACING = 0.03  # metres; a denser scan is thinned to this
 
 _HEADINGS = np.radians(np.arange(0, 180, 1.5))
 _DIRECTIONS = np.stack([np.cos(_HEADINGS), np.sin(_HEADINGS)], axis=1).astype(np.float32)

@@ -61,6 +61,10 @@ class Model:
         table = torch.nn.utils.rnn.pad_sequence(rows, True, -1).to(self.device)
         return table.clamp(min=0), table >= 0
 
+    def finds_unfamiliar(self, familiarity: float | None) -> bool:
+        limit = self.description.unfamiliar_below
+        return limit is not None and familiarity is not None and familiarity < limit
+
     def save(self, path: str | os.PathLike[str]) -> None:
         tensors = {f"network.{name}": t for name, t in self.network.state_dict().items()}
         if self.prototypes is not None:
@@ -80,7 +84,9 @@ class Model:
             network.load_state_dict(weights)
         except (TypeError, ValueError, LookupError, RuntimeError, ArithmeticError) as error:
             cause = str(error).splitlines()[0]
-            raise FileError(path, f"a damaged model file: its parts do not fit ({cause})") from error
+            raise FileError(
+                path, f"a damaged model file: its parts do not fit ({cause})"
+            ) from error
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise FileError(path, "a damaged model file: some weights are not finite")
         known = None if prototypes is None else prototypes.float()
@@ -132,5 +138,7 @@ def load_tensors(path: Path, key: str, version: int) -> tuple[dict[str, Tensor],
     except (KeyError, ValueError, TypeError, AttributeError) as error:
         raise FileError(path, f"a safetensors file, but not an mccli {kind}") from error
     if found != version:
-        raise FileError(path, f"its {kind} format is {found}; this mccli reads {version}: upgrade it")
+        raise FileError(
+            path, f"its {kind} format is {found}; this mccli reads {version}: upgrade it"
+        )
     return tensors, header

@@ -15,6 +15,7 @@ from mccli.training.recipe import Recipe
 FEWEST_SURVIVORS = 32
 # The paper draws each protocol's points from about ten times as many.
 MESH_POOL = 10
+MESH_ROOM_POINTS = 400_000
 
 
 def from_mesh(example: Example, count: int, rng: Generator) -> Example:
@@ -73,7 +74,9 @@ def distortion(up: str, stretch: float, tilt_degrees: float, rng: Generator) -> 
     mirror = np.diag([rng.choice((-1, 1)), 1, 1])
     matrix = any_heading("z", rng) @ mirror @ to_z_up(up) @ np.diag(scales)
     if rng.random() < 0.25:
-        matrix = rotation((*rng.normal(size=2), 0), np.radians(rng.normal() * tilt_degrees)) @ matrix
+        matrix = (
+            rotation((*rng.normal(size=2), 0), np.radians(rng.normal() * tilt_degrees)) @ matrix
+        )
     return np.asarray(matrix, np.float32)
 
 

@@ -1,32 +1,36 @@
 """What a run trains on: the examples, the model that fits them, and each step's batch."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property, lru_cache
 
 import numpy as np
+import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.errors import FileError
+from mccli.geometry import Points
 from mccli.progress import track
-from mccli.tasks.frames import OBJECT_FEATURES, ROOM_FEATURES
-from mccli.tasks.items import Item
-from mccli.tasks.model import Description
+from mccli.tasks.frames import OBJECT_FEATURES, ROOM_FEATURES, ROOM_SPACING
+from mccli.tasks.items import Item, collate
+from mccli.tasks.model import Description, Model
 from mccli.training import augment, lessons
 from mccli.training.dataset import Dataset, Entry, Example, to_example
+from mccli.training.losses import total_loss
 from mccli.training.recipe import Recipe
 
-ROOM_SPACING = 0.03  # metres; a denser scan is thinned to this
 SCENE_SHARE = 0.03  # of the items, when scenes are mixed in among objects
-MESH_ROOM_POINTS = 400_000
 
 
-def load_examples(dataset: Dataset, entries: list[Entry], task: str) -> Iterator[Example]:
-    for entry in track(entries, "Reading"):
-        example = to_example(entry.read(entry.path), str(entry.path), entry.group, len(dataset.labels))
+def load_examples(
+    dataset: Dataset, entries: list[Entry], task: str, title: str = "Reading"
+) -> Iterator[Example]:
+    for entry in track(entries, title):
+        example = to_example(
+            entry.read(entry.path), str(entry.path), entry.group, len(dataset.labels)
+        )
         if task in ("parts", "rooms"):
             if example.labels is None:
                 raise FileError(entry.path, "it has no 'label' field")
@@ -38,15 +42,34 @@ def load_examples(dataset: Dataset, entries: list[Entry], task: str) -> Iterator
         yield example
 
 
+def training_examples(dataset: Dataset, task: str) -> Iterator[Example]:
+    if not dataset.split("train"):
+        raise FileError(dataset.root, "it has no training clouds")
+    return load_examples(dataset, dataset.split("train"), task)
+
+
+def group_shares(examples: list[Example], sizes: Points, balance: float) -> Points:
+    """How often to draw each example."""
+    groups: dict[str, float] = {}
+    for example, size in zip(examples, sizes, strict=True):
+        groups[example.group] = groups.get(example.group, 0) + size
+    shares = sizes / np.array([groups[example.group] for example in examples]) ** balance
+    return np.asarray(shares / shares.sum())
+
+
 def _lightened(example: Example, task: str, most: int, rng: Generator) -> Example:
     """Only as many points as training can use, in an order that is kind to the cache."""
     if task == "rooms":
-        example = augment.from_mesh(example, MESH_ROOM_POINTS, rng)
+        example = augment.from_mesh(example, augment.MESH_ROOM_POINTS, rng)
         example = example.rows(np.flatnonzero(ext.poisson_disk(example.points, ROOM_SPACING)))
         return example.rows(ext.spatial_order(example.points).astype(np.intp))
     pool = augment.MESH_POOL * most
     example = augment.from_mesh(example, pool, rng)
-    return augment.under_protocol(example, "uniform", rng, pool) if len(example.points) > pool else example
+    return (
+        augment.under_protocol(example, "uniform", rng, pool)
+        if len(example.points) > pool
+        else example
+    )
 
 
 class Course:
@@ -57,21 +80,18 @@ class Course:
         self.description = self._describe(dataset)
         sizes = np.array([len(example.points) for example in self.examples], np.float64)
         shares = sizes if recipe.batch_points else np.ones(len(sizes))
-        groups: Counter[str] = Counter()
-        for example, share in zip(self.examples, shares, strict=True):
-            groups[example.group] += share
-        shares = shares / np.array([groups[e.group] for e in self.examples]) ** recipe.balance
-        self._shares = shares / shares.sum()
-        steps = sizes.sum() / recipe.batch_points if recipe.batch_points else len(sizes) / recipe.batch_size
+        self._shares = group_shares(self.examples, shares, recipe.balance)
+        steps = (
+            sizes.sum() / recipe.batch_points
+            if recipe.batch_points
+            else len(sizes) / recipe.batch_size
+        )
         self.batches_per_epoch = int(np.ceil(steps))
         self._order = lru_cache(2)(self._epoch_order)
 
     def _load(self, dataset: Dataset, task: str, labelled: bool = True) -> list[Example]:
-        entries = dataset.split("train")
-        if not entries:
-            raise FileError(dataset.root, "it has no training clouds")
         rng = np.random.default_rng(self.recipe.seed)
-        examples = load_examples(dataset, entries, task if labelled else "classify")
+        examples = training_examples(dataset, task if labelled else "classify")
         return [_lightened(example, task, self.recipe.points, rng) for example in examples]
 
     def _describe(self, dataset: Dataset) -> Description:
@@ -90,11 +110,15 @@ class Course:
         if recipe.task in ("classify", "parts"):
             about.categories = sorted({example.group for example in self.examples})
         if recipe.task == "classify" and len(about.categories) < 2:
-            raise FileError(dataset.root, "a classifier needs a folder for each of at least two classes")
+            raise FileError(
+                dataset.root, "a classifier needs a folder for each of at least two classes"
+            )
         if recipe.task in ("parts", "rooms"):
             used: dict[str, set[int]] = {}
             for example in self.examples:
-                used.setdefault(example.group, set()).update(np.flatnonzero(_counts(example)).tolist())
+                used.setdefault(example.group, set()).update(
+                    np.flatnonzero(_counts(example)).tolist()
+                )
             if not any(used.values()):
                 raise FileError(dataset.root, "no training point has a label")
             count = max(max(labels, default=0) for labels in used.values()) + 1
@@ -102,14 +126,22 @@ class Course:
             about.parts = {name: sorted(used[name]) or [0] for name in about.categories}
         return about
 
-    def label_weights(self) -> NDArray[np.float32] | None:
+    def loss(self, model: Model, number: int, seed: int) -> torch.Tensor:
+        items = self.batch(number)
+        inputs = collate(items, seed, model.device)
+        weights = self._label_weights
+        weights = None if weights is None else weights.to(model.device)
+        return total_loss(model, self.recipe, items, inputs, model.network(inputs), weights)
+
+    @cached_property
+    def _label_weights(self) -> torch.Tensor | None:
         if not (self.recipe.class_weights and self.description.labels):
             return None
         frequency = np.zeros(len(self.description.labels))
         for example, share in zip(self.examples, self._shares, strict=True):
             counts = _counts(example)
             frequency[: len(counts)] += share * counts / max(counts.sum(), 1)
-        return np.asarray((frequency + 0.005) ** -self.recipe.class_weights, np.float32)
+        return torch.from_numpy((frequency + 0.005) ** -self.recipe.class_weights).float()
 
     def _epoch_order(self, epoch: int) -> NDArray[np.intp]:
         """Each example as often as its share says, give or take one, shuffled."""

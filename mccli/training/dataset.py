@@ -18,7 +18,14 @@ from mccli.tasks.items import UNLABELLED
 
 SPLITS = ("train", "val", "test")
 VALIDATION_SHARE = 0.1
-LABEL_FIELDS = ("label", "labels", "scalar_label", "class", "classification", "scalar_classification")
+LABEL_FIELDS = (
+    "label",
+    "labels",
+    "scalar_label",
+    "class",
+    "classification",
+    "scalar_classification",
+)
 NO_LABEL_VALUE = 255
 
 
@@ -72,7 +79,9 @@ class Example:
     def rows(self, rows: NDArray[np.intp]) -> "Example":
         columns = (self.labels, self.colors, self.normals)
         labels, colors, normals = (None if c is None else c.take(rows, axis=0) for c in columns)
-        return Example(self.name, self.group, self.points.take(rows, axis=0), labels, colors, normals)
+        return Example(
+            self.name, self.group, self.points.take(rows, axis=0), labels, colors, normals
+        )
 
 
 def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -> Example:
@@ -95,4 +104,6 @@ def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -
     is_exact = cloud.metadata.coordinate_type == "float32" and np.abs(cloud.xyz[0]).max() < 100
     points = cloud.xyz if is_exact else cloud.xyz - core_of(cloud.xyz)[0]
     faces = cloud.faces if cloud.is_mesh else None
-    return Example(name, group, points.astype(np.float32), labels, cloud.colors, cloud.normals, faces)
+    return Example(
+        name, group, points.astype(np.float32), labels, cloud.colors, cloud.normals, faces
+    )

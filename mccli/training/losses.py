@@ -16,7 +16,9 @@ POSE_WEIGHT = 0.3
 CATEGORY_WEIGHT = 0.2  # beside the labels of points
 
 
-def _cross_entropy(logits: Tensor, targets: Tensor, weights: Tensor | None, smoothing: float) -> Tensor:
+def _cross_entropy(
+    logits: Tensor, targets: Tensor, weights: Tensor | None, smoothing: float
+) -> Tensor:
     if (targets == UNLABELLED).all():
         return logits.nan_to_num(neginf=0).sum() * 0
     return functional.cross_entropy(
@@ -35,7 +37,9 @@ def _missed_overlap(logits: Tensor, targets: Tensor, clouds: Tensor, count: int)
     present = torch.bincount(slots, minlength=count * labels)
     claimed = chances.new_zeros(count, labels).index_add(0, clouds, chances).flatten()
     union = claimed + present - shared
-    return ((1 - shared / union.clamp(min=1)) * (present > 0)).sum() / (present > 0).sum().clamp(min=1)
+    return ((1 - shared / union.clamp(min=1)) * (present > 0)).sum() / (present > 0).sum().clamp(
+        min=1
+    )
 
 
 def _point_loss(
@@ -44,7 +48,7 @@ def _point_loss(
     device, task = predicted.device, model.description.task
     targets = joined([item.targets for item in items if item.targets is not None], device)
     if task == "normals":
-        return normal_loss(predicted, targets, oriented=not model.description.any_pose)
+        return 1 - functional.cosine_similarity(predicted, targets).mean()
     sizes = [len(item.queries) for item in items]
     clouds = torch.from_numpy(np.repeat(np.arange(len(items)), sizes)).to(device)
     if task == "parts":
@@ -58,15 +62,6 @@ def _point_loss(
         return loss
     groups = clouds if task == "parts" else torch.zeros_like(clouds)
     return loss + _missed_overlap(predicted, targets, groups, len(items))
-
-
-def normal_loss(predicted: Tensor, truth: Tensor, *, oriented: bool) -> Tensor:
-    """The paper's cosine distance, or without a sign, close to the root mean square angle."""
-    predicted = functional.normalize(predicted, dim=1)
-    if oriented:
-        return (1 - (predicted * truth).sum(dim=1)).mean()
-    sine = (torch.linalg.cross(predicted, truth).square().sum(dim=1) + 1e-5).sqrt()
-    return (0.3 * sine + sine.square() + sine.pow(4)).mean()
 
 
 def total_loss(

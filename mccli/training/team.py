@@ -27,9 +27,13 @@ class Team:
             if parameter.grad is None:
                 parameter.grad = torch.zeros_like(parameter)
             shared.append(parameter.grad)
-        flat = torch.cat([*(tensor.flatten() for tensor in shared), shared[0].new_tensor([loss, stop])])
+        flat = torch.cat(
+            [*(tensor.flatten() for tensor in shared), shared[0].new_tensor([loss, stop])]
+        )
         distributed.all_reduce(flat)
-        *pieces, (loss_mean, stop_share) = (flat / self.size).split([*(t.numel() for t in shared), 2])
+        *pieces, (loss_mean, stop_share) = (flat / self.size).split(
+            [*(t.numel() for t in shared), 2]
+        )
         for tensor, piece in zip(shared, pieces, strict=True):
             tensor.copy_(piece.view_as(tensor))
         return float(loss_mean), bool(stop_share > 0)

@@ -7,10 +7,9 @@ from typing import Any
 import torch
 
 from mccli.errors import FileError, MccliError
-from mccli.tasks.items import collate
 from mccli.tasks.model import Model, load_tensors, save_tensors
 from mccli.training.course import Course
-from mccli.training.losses import total_loss
+from mccli.training.normal_course import NormalCourse
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
 from mccli.training.team import Team
 
@@ -19,15 +18,13 @@ CHECKPOINT_KEY = "mccli.checkpoint"
 
 
 class Trainer:
-    def __init__(self, course: Course, model: Model, team: Team) -> None:
+    def __init__(self, course: Course | NormalCourse, model: Model, team: Team) -> None:
         self.course, self.recipe, self.team = course, course.recipe, team
         self.model = model
         self._average = RunningAverage(model.network)
         self.averaged = Model(model.description, self._average.network)
         self._parameters = list(model.network.parameters())
         self.optimizers = make_optimizers(model.network, self.recipe)
-        weights = course.label_weights()
-        self.label_weights = None if weights is None else torch.from_numpy(weights).to(model.device)
         self.steps_per_epoch = -(-course.batches_per_epoch // team.size)
         self.step = 0
         self.seconds = 0.0
@@ -43,11 +40,10 @@ class Trainer:
         number = self.step * self.team.size + self.team.rank
         seed = self.recipe.seed * 2**32 + number
         torch.manual_seed(seed % 2**63)
-        network, items = self.model.network, self.course.batch(number)
-        inputs = collate(items, seed, self.model.device)
+        network = self.model.network
         if not network.training:
             network.train()
-        loss = total_loss(self.model, self.recipe, items, inputs, network(inputs), self.label_weights)
+        loss = self.course.loss(self.model, number, seed)
         loss.backward()  # type: ignore[no-untyped-call]
         value, stop = self.team.agree(network, loss.item(), wants_to_stop)
         if not torch.nn.utils.clip_grad_norm_(self._parameters, 5, foreach=True).isfinite():

@@ -3,9 +3,10 @@
 #include <nanobind/stl/vector.h>
 
 #include "bindings/arrays.h"
+#include "cpu/buffer.h"
 #include "cpu/host_operations.h"
 #include "cpu/instruction_sets.h"
-#include "cpu/kd_tree.h"
+#include "cpu/patches.h"
 
 namespace mccli {
 namespace {
@@ -85,11 +86,66 @@ void bind_surfaces(nb::module_& module) {
       WithoutGil());
   module.def(
       "orient",
-      [](Points points, Points normals, Neighbours neighbours, Direction preferred, bool always,
+      [](Points points, Points normals, Neighbours neighbours, Direction preferred,
          Array<float, -1> signs) {
-        orient(surface_of(points, normals, neighbours), preferred.data(), always, signs.data());
+        orient(surface_of(points, normals, neighbours), preferred.data(), signs.data());
       },
       WithoutGil());
+}
+
+void bind_patches(nb::module_& module) {
+  module.attr("patch_sizes") =
+      nb::make_tuple(kPatchScales, kPatchNeighbours, kPatchLimit, kPatchPlanes, kPlaneValues);
+  module.def("describe_patches",
+             [](const std::vector<const KdTree*>& trees,
+                const std::vector<Array<const float, -1>>& masses, const std::vector<float>& radii,
+                Points queries, Array<float, -1, 3, 3> frames, Array<float, -1, -1, -1> planes,
+                Array<int64_t, -1, -1> offsets, Array<float, -1, -1, 4> samples) {
+               std::vector<MassLevel> levels;
+               for (std::size_t i = 0; i < trees.size(); ++i) {
+                 levels.push_back({trees[i], masses.at(i).data(), radii.at(i)});
+               }
+               require(!levels.empty() && trees[0]->size() > 0, "there are no points");
+               nb::gil_scoped_release without_gil;
+               describe_patches(levels, queries.data(), rows_of(queries),
+                                {frames.data(), planes.data(), offsets.data(), samples.data()});
+             });
+}
+
+void bind_text(nb::module_& module) {
+  using Text = Array<const uint8_t, -1>;
+  nb::class_<TextBlocks>(module, "TextBlocks")
+      .def_prop_ro("rows", [](const TextBlocks& blocks) { return blocks.first_rows.back(); })
+      .def_prop_ro("end", [](const TextBlocks& blocks) { return blocks.starts.back(); });
+  module.def("find_rows", [](Text text, int64_t most_rows, char separator) {
+    return find_rows(reinterpret_cast<const char*>(text.data()), text.size(), most_rows, separator);
+  });
+  module.def(
+      "parse_rows",
+      [](Text text, const TextBlocks& blocks, char separator, Array<double, -1, -1> values,
+         Array<uint8_t, -1> fractional) {
+        return parse_rows(reinterpret_cast<const char*>(text.data()), blocks, values.shape(1),
+                          separator, values.data(), fractional.data());
+      },
+      WithoutGil());
+
+  using Column = nb::ndarray<nb::ro, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+  module.def("format_rows", [](const std::vector<Column>& arrays, char separator) {
+    const int64_t rows = rows_of(arrays.at(0));
+    std::vector<NumberColumn> columns;
+    for (const Column& array : arrays) {
+      const char type = array.dtype() == nb::dtype<float>()      ? 'f'
+                        : array.dtype() == nb::dtype<double>()   ? 'd'
+                        : array.dtype() == nb::dtype<uint64_t>() ? 'u'
+                                                                 : 'i';
+      require(rows_of(array) == rows, "columns differ in length");
+      require(type != 'i' || array.dtype() == nb::dtype<int64_t>(), "unsupported column type");
+      columns.push_back({array.data(), type});
+    }
+    Buffer<char> text(rows * columns.size() * (kWidestNumber + 1));
+    return nb::bytes(text.data(),
+                     format_rows(columns.data(), columns.size(), rows, separator, text.data()));
+  });
 }
 
 }  // namespace
@@ -100,4 +156,6 @@ NB_MODULE(_cpu, module) {
   mccli::bind_runtime(module);
   mccli::bind_samplers(module);
   mccli::bind_surfaces(module);
+  mccli::bind_patches(module);
+  mccli::bind_text(module);
 }

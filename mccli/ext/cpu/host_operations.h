@@ -1,6 +1,8 @@
 // Operations that run on the CPU alone. They prepare a cloud or finish a result.
 #pragma once
 
+#include <vector>
+
 #include "common/operations.h"
 
 namespace mccli {
@@ -34,6 +36,25 @@ void visible_from(Surface, const float* view, uint8_t* visible);
 
 // signs [size]: +1 or -1, making the normals consistent, and outward where there is an outside.
 // A piece with no clear outside faces `preferred`.
-void orient(Surface, const float* preferred, bool always_preferred, float* signs);
+void orient(Surface, const float* preferred, float* signs);
+
+struct NumberColumn {
+  const void* values;
+  char type;  // f: float, d: double, i: int64, u: uint64
+};
+constexpr int kWidestNumber = 31;
+
+// Returns the length of `text`, which needs room for kWidestNumber + 1 characters a number.
+int64_t format_rows(const NumberColumn*, int count, int64_t rows, char separator, char* text);
+
+// Runs of whole lines, to be parsed in parallel. The last entry of each list is the end.
+struct TextBlocks {
+  std::vector<int64_t> starts, first_rows;
+};
+TextBlocks find_rows(const char* text, int64_t size, int64_t most_rows, char separator);
+
+// values [rows, width], fractional [width]. False if a line is not `width` plain numbers.
+bool parse_rows(const char* text, const TextBlocks&, int width, char separator, double* values,
+                uint8_t* fractional);
 
 }  // namespace mccli

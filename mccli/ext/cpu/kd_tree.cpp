@@ -38,7 +38,7 @@ KdTree::KdTree(const float* points, int64_t size) : entries_(size) {
   }
 }
 
-void KdTree::nearest(const float* query, int k, int32_t* rows, float* squared) const {
+void KdTree::nearest(const float* query, int k, int32_t* places, float* squared) const {
   struct Pending {
     int64_t node;
     float squared;
@@ -62,12 +62,34 @@ void KdTree::nearest(const float* query, int k, int32_t* rows, float* squared) c
       int place = found < k ? found++ : k - 1;
       for (; place > 0 && squared[place - 1] > distance; --place) {
         squared[place] = squared[place - 1];
-        rows[place] = rows[place - 1];
+        places[place] = places[place - 1];
       }
       squared[place] = distance;
-      rows[place] = entries_[i].row;
+      places[place] = i;
     }
   }
+}
+
+int KdTree::within(const float* query, float radius, int limit, int32_t* places) const {
+  const float reach = radius * radius;
+  int64_t stack[64];
+  int depth = 0, found = 0;
+  stack[depth++] = 1;
+  while (depth > 0 && found < limit) {
+    const int64_t node = stack[--depth];
+    if (is_leaf(node)) {
+      for (int32_t i = nodes_[node].begin; i < nodes_[node].end && found < limit; ++i) {
+        places[found] = i;
+        found += squared_distance(query, entries_[i].position) < reach;
+      }
+      continue;
+    }
+    for (int64_t child : {2 * node, 2 * node + 1}) {
+      stack[depth] = child;
+      depth += nodes_[child].box.squared_distance(query) < reach;
+    }
+  }
+  return found;
 }
 
 void KdTree::nearest_to_each(const float* queries, int64_t count, int k, int32_t* rows,
@@ -78,7 +100,10 @@ void KdTree::nearest_to_each(const float* queries, int64_t count, int k, int32_t
     for (int64_t place = begin; place < end; ++place) {
       const int64_t i = order[place];
       nearest(queries + 3 * i, k, rows + i * k, distances + i * k);
-      for (int j = 0; j < k; ++j) distances[i * k + j] = std::sqrt(distances[i * k + j]);
+      for (int64_t j = i * k; j < (i + 1) * k; ++j) {
+        rows[j] = entries_[rows[j]].row;
+        distances[j] = std::sqrt(distances[j]);
+      }
     }
   });
 }

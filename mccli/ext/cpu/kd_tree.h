@@ -29,8 +29,11 @@ class KdTree {
   const std::vector<Node>& nodes() const { return nodes_; }
   bool is_leaf(int64_t node) const { return 2 * node >= static_cast<int64_t>(nodes_.size()); }
 
-  // rows and squared [k], nearest first. Needs k <= size().
-  void nearest(const float* query, int k, int32_t* rows, float* squared) const;
+  // places in entries() and squared distances [k], nearest first. Needs k <= size().
+  void nearest(const float* query, int k, int32_t* places, float* squared) const;
+
+  // Returns how many places it found, stopping at `limit`.
+  int within(const float* query, float radius, int limit, int32_t* places) const;
 
   // rows and distances [count, k]
   void nearest_to_each(const float* queries, int64_t count, int k, int32_t* rows,

@@ -120,7 +120,7 @@ void grow(const Surface& surface, Regions& regions) {
 
 }  // namespace
 
-void orient(Surface surface, const float* preferred, bool always_preferred, float* signs) {
+void orient(Surface surface, const float* preferred, float* signs) {
   Regions regions(look_from_all_round(surface));
   grow(surface, regions);
 
@@ -137,9 +137,7 @@ void orient(Surface surface, const float* preferred, bool always_preferred, floa
     // A closed region's normals cancel, and leave the choice to the votes.
     const double openness = facing[root] / members[root];
     const double outside = votes.lead() / (votes.front + votes.back + 1);
-    const double evidence =
-        always_preferred ? openness + 0.02 * outside : outside + 0.3 * openness;
-    if (evidence < 0) signs[i] = -signs[i];
+    if (outside + 0.3 * openness < 0) signs[i] = -signs[i];
   }
 }
 

@@ -46,7 +46,11 @@ def _list_lengths(
 ) -> tuple[list[int], int]:
     """Walk `rows` rows. Returns the length of each list met, and where the walk ended."""
     steps = [
-        (p.count_dtype and struct.Struct(order + p.count_dtype.char.replace("l", "q").replace("L", "Q")), p.dtype.itemsize)
+        (
+            p.count_dtype
+            and struct.Struct(order + p.count_dtype.char.replace("l", "q").replace("L", "Q")),
+            p.dtype.itemsize,
+        )
         for p in declared.properties
     ]
     lengths = []
@@ -102,7 +106,9 @@ def _unequal_rows(
     lengths = iter(np.array(walked, np.int64).reshape(declared.count, -1).T)
     counts = [next(lengths) if p.count_dtype else None for p in declared.properties]
     sizes = [
-        p.dtype.itemsize if n is None or not p.count_dtype else p.count_dtype.itemsize + n * p.dtype.itemsize
+        p.dtype.itemsize
+        if n is None or not p.count_dtype
+        else p.count_dtype.itemsize + n * p.dtype.itemsize
         for p, n in zip(declared.properties, counts, strict=True)
     ]
     row_sizes = np.asarray(sum(sizes))
@@ -112,7 +118,9 @@ def _unequal_rows(
     for p, n, size in zip(declared.properties, counts, sizes, strict=True):
         places = cursor
         if n is not None and p.count_dtype:
-            places = np.repeat(cursor + p.count_dtype.itemsize, n) + places_within(n) * p.dtype.itemsize
+            places = (
+                np.repeat(cursor + p.count_dtype.itemsize, n) + places_within(n) * p.dtype.itemsize
+            )
         gathered = raw[places[:, None] + np.arange(p.dtype.itemsize)]
         values = native(gathered.view(p.dtype.newbyteorder(order)).ravel())
         columns[p.name] = values if n is None else Lists(n.astype(p.count_dtype), values)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mccli.errors import CloudError
 from mccli.io.columns import unused_name
+from mccli.io.notes import header_text
 
 TYPE_NAMES = {
     "int8": "char",
@@ -61,17 +62,21 @@ def parse(data: bytes) -> Header:
         raise CloudError("not a PLY file: it does not start with 'ply'")
     # After a lone carriage return, a line feed is the first byte of the data.
     ending = rb"\r" if first[1] == b"\r" else rb"\r?\n|\r"
-    end = re.compile(rb"[\r\n][ \t]*end_header[ \t]*(?:" + ending + rb"|\Z)").search(data, 0, 1 << 24)
+    end = re.compile(rb"[\r\n][ \t]*end_header[ \t]*(?:" + ending + rb"|\Z)").search(
+        data, 0, 1 << 24
+    )
     if not end:
         raise CloudError("the PLY header has no end_header: the file is cut short or damaged")
     lines = data[: end.end()].splitlines()
     header = Header(end.end(), len(lines))
     for number, raw in enumerate(lines[1:-1], 2):
-        line = raw.decode("utf-8", "surrogateescape").strip()
+        line = header_text(raw).strip()
         try:
             _parse_line(line, header)
         except (KeyError, IndexError, ValueError) as error:
-            raise CloudError(f"line {number} of the PLY header is not valid: {line[:80]!r}") from error
+            raise CloudError(
+                f"line {number} of the PLY header is not valid: {line[:80]!r}"
+            ) from error
     if not header.encoding:
         raise CloudError("the PLY header has no format line")
     return header

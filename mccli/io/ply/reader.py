@@ -20,7 +20,9 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     if vertex is None:
         raise CloudError("it has no 'vertex' element")
     if "packed_position" in vertex.columns:
-        raise CloudError("it is a compressed Gaussian splat, with no x, y, z: export it uncompressed")
+        raise CloudError(
+            "it is a compressed Gaussian splat, with no x, y, z: export it uncompressed"
+        )
     others = tuple(element for element in elements if element is not vertex)
     triangles = None
     for element in others:

@@ -2,13 +2,20 @@
 
 from collections.abc import Callable
 
+from mccli.nn.networks import paper
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 from mccli.nn.networks.bundled import Classifier, Segmenter
+from mccli.nn.networks.normals import NormalEstimator
 
 NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
-    "classify": {"default": Classifier},
-    "parts": {"default": Segmenter},
-    "rooms": {"default": Segmenter},
+    "classify": {"default": Classifier, "paper": paper.Classifier},
+    "parts": {"default": Segmenter, "paper": paper.Parts},
+    "rooms": {"default": Segmenter, "paper": paper.Scenes},
+    "normals": {
+        "default": NormalEstimator,
+        "paper": paper.Normals,
+        "paper-flat": paper.FlatNormals,
+    },
 }
 
 __all__ = ["NETWORKS", "Inputs", "Network", "Outputs", "Shape"]

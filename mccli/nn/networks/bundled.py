@@ -16,7 +16,9 @@ class Summary(nn.Module):
     def __init__(self, inputs: int, width: int, categories: int, dropout: float) -> None:
         super().__init__()
         self.widen = nn.Sequential(Norm(inputs), nn.Linear(inputs, width), nn.ReLU(inplace=True))
-        self.embed = nn.Sequential(nn.Linear(2 * width, width), nn.LayerNorm(width), nn.ReLU(inplace=True))
+        self.embed = nn.Sequential(
+            nn.Linear(2 * width, width), nn.LayerNorm(width), nn.ReLU(inplace=True)
+        )
         self.dropout = nn.Dropout(dropout)
         self.categories = nn.Linear(width, max(categories, 1))
         self.pose = nn.Linear(width, 2)
@@ -78,7 +80,9 @@ class Segmenter(Network):
         self.summary = Summary(widths[-1], 160, shape.categories, dropout=0.1)
         self.context = nn.Linear(160, widths[-2]) if whole_shape else None
         self.ups = nn.ModuleList(map(Up, widths[1:], widths, radii[1:]))
-        self.stages = nn.ModuleList(Stage(w, r, 1) for w, r in zip(widths[:-1], radii, strict=False))
+        self.stages = nn.ModuleList(
+            Stage(w, r, 1) for w, r in zip(widths[:-1], radii, strict=False)
+        )
         self.to_queries = Up(widths[0], widths[0], radii[0])
         self.lift = nn.Linear(shape.features, widths[0])
         self.head = mlp(widths[0], 2 * widths[0], shape.labels)
@@ -93,6 +97,8 @@ class Segmenter(Network):
             skips[-1] = skips[-1] + self.context(summary[-1])[levels[-2].cloud_of_point]
         for depth in reversed(range(len(skips))):
             fine, coarse = levels[depth + 1], levels[depth + 2]
-            features = self.stages[depth](skips[depth] + self.ups[depth](features, coarse, fine), fine)
+            features = self.stages[depth](
+                skips[depth] + self.ups[depth](features, coarse, fine), fine
+            )
         features = self.to_queries(features, levels[1], levels[0].subset(inputs.queries))
         return Outputs(self.head(features + self.lift(inputs.features[inputs.queries])), *summary)

@@ -6,13 +6,13 @@ from pathlib import Path
 from mccli.errors import FileError
 from mccli.training.dataset import Dataset
 
-LAYOUTS = ("folders",)
+LAYOUTS = ("modelnet_text", "shapenet_part", "s3dis", "scannet", "folders")
 
 
 def open_dataset(root: Path) -> Dataset:
     if not root.is_dir():
         raise FileError(root, "not a folder" if root.exists() else "no such folder")
-    for name in LAYOUTS:
+    for name in LAYOUTS:  # the most general comes last
         dataset: Dataset | None = importlib.import_module(f"{__name__}.{name}").find(root)
         if dataset and dataset.entries:
             return dataset

@@ -175,12 +175,32 @@ void shared_gradient_rows(const Rows& rows, SharedMlp mlp, const float* mix,
   }
 }
 
+// With only a few channels, as in a first layer, the vectors run across e instead.
+MCCLI_INLINE void narrow_moments(const Run& run, int channels, float* out) {
+  for_each_vector(run.width, [&](auto lanes, int e) {
+    constexpr int N = lanes.count;
+    for (int c = 0; c < channels; c += 4) {
+      Vec<N> sums[4] = {};
+      for (int j = 0; j < run.size; ++j) {
+        const auto basis = load<N>(run.basis + j * run.width + e);
+        MCCLI_UNROLL for (int k = 0; k < 4; ++k) sums[k] += basis * run.gathered[j][c + k];
+      }
+      MCCLI_UNROLL for (int lane = 0; lane < N; ++lane) {
+        const Vec<4> moments{sums[0][lane], sums[1][lane], sums[2][lane], sums[3][lane]};
+        float* to = out + (e + lane) * channels + c;
+        run.first ? store(to, moments) : add_to(to, moments);
+      }
+    }
+  });
+}
+
 void moment_rows(const Rows& rows, SharedMlp mlp, const float* features, int channels,
                  float* moments) {
   Run run;
   for (int64_t row = rows.begin; row < rows.end; ++row) {
     float* out = moments + row * mlp.width * channels;
     for_each_run(rows.graph, row, mlp, features, channels, run, [&] {
+      if (channels == 4 && kLanes > 4) return narrow_moments(run, channels, out);
       const bool first = run.first;
       for_each_moment(run, channels, [=](auto, int e, int c, const auto* column) {
         MCCLI_UNROLL for (int k = 0; k < kTileHeight; ++k) {

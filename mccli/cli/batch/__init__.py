@@ -1,0 +1,1 @@
+"""Runs one operation over many files: plans the outputs, does the work, reports in order."""

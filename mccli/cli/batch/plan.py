@@ -1,0 +1,210 @@
+"""Decides, before any work starts, what each input will write."""
+
+import os
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import click
+
+from mccli.errors import CloudError, FileError
+from mccli.io import formats
+from mccli.io.atomic import describe
+from mccli.io.files import output_format
+from mccli.io.folders import clouds_under
+
+STANDARD = Path("-")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    paths: tuple[str, ...] = ()
+    files_from: Path | None = None
+    input_format: str | None = None
+    columns: str | None = None
+    jobs: int = 1
+    cluster: str | None = None
+    as_json: bool = False
+
+
+@dataclass(frozen=True)
+class Outputs:
+    output: Path | None = None
+    output_dir: Path | None = None
+    overwrite: bool = False
+    skip_existing: bool = False
+    format: str | None = None
+    encoding: str | None = None
+    preview: Path | None = None
+
+
+@dataclass(frozen=True)
+class Product:
+    """What a command makes of each input."""
+
+    tag: str  # as in scan.<tag>.ply
+    adds: tuple[str, ...] = ()  # the fields that the format must hold
+    is_picture: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # the input, as the user wrote it
+    source: Path
+    relative: Path  # its place under --output-dir
+    from_folder: bool = False
+    output: Path | None = None
+    format: str | None = None
+
+    @property
+    def label(self) -> str:
+        return "<stdin>" if self.source == STANDARD else self.name
+
+
+def _listed(path: Path) -> list[str]:
+    try:
+        data = sys.stdin.buffer.read() if path == STANDARD else path.read_bytes()
+    except OSError as error:
+        raise FileError(path, describe(error)) from error
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):  # as PowerShell redirects
+        data = data.decode("utf-16", "replace").encode()
+    lines = data.split(b"\0") if b"\0" in data else data.removeprefix(b"\xef\xbb\xbf").splitlines()
+    return [os.fsdecode(line) for line in lines if line.strip()]
+
+
+def find_sources(inputs: Inputs) -> list[Job]:
+    names = list(inputs.paths)
+    if inputs.files_from:
+        names += _listed(inputs.files_from)
+    elif not names and sys.stdin.isatty():
+        raise click.UsageError("name an input file, or pipe one in")
+    elif not names:
+        names = ["-"]
+    if names.count("-") + (inputs.files_from == STANDARD) > 1:
+        raise click.UsageError("standard input can be read only once")
+    if inputs.cluster and (inputs.jobs > 1 or "-" in names):
+        raise click.UsageError("--cluster takes files, and the cluster's workers replace --jobs")
+    jobs = []
+    for name in names:
+        path = Path(name)
+        if name == "-" or not os.path.isdir(name):
+            source = path.absolute() if path == STANDARD and name != "-" else path
+            jobs.append(Job(name, source, Path(path.name or "_")))
+        elif found := clouds_under(path):
+            jobs += [Job(str(file), file, file.relative_to(path), True) for file in found]
+        else:
+            raise FileError(name, "the folder holds no file in a format that mccli reads")
+    return jobs
+
+
+def _default_name(job: Job, product: Product, outputs: Outputs, tag: str) -> str:
+    stem, extension, gzip = formats.split_name(job.relative)
+    own = formats.by_extension(job.relative)
+    stem += "" if own else extension
+    if product.is_picture:
+        return f"{stem}{tag}.png"
+    can_hold = own and own.writable and len(own.fields_held(product.adds)) == len(product.adds)
+    wanted = outputs.format or (own.name if own and can_hold and product.tag else "ply")
+    if outputs.output_dir and own and own.writable and not (outputs.format or product.tag):
+        wanted = own.name
+    return (
+        f"{stem}{tag}{extension}{gzip}" if own and wanted == own.name else f"{stem}{tag}.{wanted}"
+    )
+
+
+def _with_output(job: Job, product: Product, outputs: Outputs) -> Job:
+    if outputs.output:
+        output = outputs.output
+    elif outputs.output_dir:
+        named = replace(job, relative=Path("stdin")) if job.source == STANDARD else job
+        output = outputs.output_dir / job.relative.with_name(
+            _default_name(named, product, outputs, "")
+        )
+    elif job.source == STANDARD or job.source.is_fifo():
+        output = STANDARD
+    else:
+        output = job.source.with_name(
+            _default_name(job, product, outputs, product.tag and f".{product.tag}")
+        )
+    if product.is_picture:
+        if output != STANDARD and output.suffix.lower() != ".png":
+            raise click.UsageError(f"{output}: a picture's name ends in .png")
+        return replace(job, output=output, format="png")
+    is_stream = output == STANDARD or output.is_fifo() or output.is_char_device()
+    try:
+        entry = output_format(None if is_stream and not output.suffix else output, outputs.format)
+    except CloudError as error:
+        raise click.UsageError(f"{output}: {error}") from error
+    if outputs.encoding not in (None, *entry.encodings):
+        raise click.UsageError(f"{entry.name.upper()} has no {outputs.encoding} encoding")
+    return replace(job, output=output, format=entry.name)
+
+
+def _check_options(jobs: list[Job], inputs: Inputs, outputs: Outputs) -> None:
+    conflicts = {
+        "-o and --output-dir cannot be combined": outputs.output and outputs.output_dir,
+        "--overwrite and --skip-existing cannot be combined": outputs.overwrite
+        and outputs.skip_existing,
+        "-o names one result; for several inputs use --output-dir": outputs.output
+        and len(jobs) > 1,
+        "--preview names one picture; for several inputs use `mccli preview`": outputs.preview
+        and len(jobs) > 1,
+        "--preview takes a name that ends in .png": outputs.preview
+        and outputs.preview.suffix.lower() != ".png",
+        "-o names a folder; use --output-dir": outputs.output and os.path.isdir(outputs.output),
+        "--cluster cannot write to standard output": inputs.cluster and outputs.output == STANDARD,
+    }
+    for message, holds in conflicts.items():
+        if holds:
+            raise click.UsageError(message)
+
+
+def plan(inputs: Inputs, outputs: Outputs, product: Product) -> list[Job]:
+    jobs = find_sources(inputs)
+    _check_options(jobs, inputs, outputs)
+    jobs = [_with_output(job, product, outputs) for job in jobs]
+
+    # On a second run, a folder or a wildcard also turns up the results of the first.
+    writers = {
+        os.path.realpath(job.output): job for job in jobs if job.output and job.output != STANDARD
+    }
+    results = outputs.output_dir and os.path.realpath(outputs.output_dir) + os.sep
+
+    def is_earlier_result(job: Job) -> bool:
+        real = os.path.realpath(job.source)
+        is_own_output = os.path.realpath(job.output or "") == real
+        if job.from_folder and results and real.startswith(results) and not is_own_output:
+            return True
+        is_tagged = bool(product.tag) and not outputs.output_dir
+        return real in writers and not is_own_output and is_tagged
+
+    jobs = [job for job in jobs if not is_earlier_result(job)]
+    _refuse_collisions(jobs)
+    for job in jobs:
+        if job.output == STANDARD and inputs.as_json:
+            raise click.UsageError(
+                "--json and the result cannot share standard output; use -o FILE"
+            )
+        is_text = (
+            job.format != "png"
+            and (outputs.encoding or formats.named(job.format or "").encodings[0]) == "ascii"
+        )
+        if job.output == STANDARD and sys.stdout.isatty() and not is_text:
+            raise click.UsageError(
+                "binary data is not written to a terminal; use -o FILE or a pipe"
+            )
+    return jobs
+
+
+def _refuse_collisions(jobs: list[Job]) -> None:
+    sources = {os.path.realpath(job.source): job for job in jobs if job.source != STANDARD}
+    writers: dict[str, Job] = {}
+    for job in jobs:
+        target = os.path.realpath(job.output or "")
+        if target in writers:
+            raise click.UsageError(
+                f"{writers[target].name} and {job.name} would both write {job.output}"
+            )
+        if sources.get(target, job) is not job:
+            raise click.UsageError(f"{job.name} would write {job.output}, which is also an input")
+        writers[target] = job

@@ -1,0 +1,90 @@
+"""Runs a batch and reports on it."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+import click
+
+from mccli.cli import console
+from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, find_sources, plan
+from mccli.cli.batch.work import Assignment, Facts, Operation, Report, settled_already
+from mccli.cli.batch.workers import reports_for
+from mccli.progress import log, track
+
+Presenter = Callable[[Job, Facts], None]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_shown, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def summary(job: Job, facts: Facts) -> None:
+    """One line: where the result went, its size, and what was chosen."""
+    parts = []
+    if "points" in facts:
+        kept, total = facts["points"], facts["input_points"]
+        parts.append(f"{kept:,} points" if kept >= total else f"{kept:,} of {total:,} points")
+    chosen = {k: v for k, v in facts.items() if k not in ("points", "input_points", "labels")}
+    parts += [f"{key} {_shown(value)}" for key, value in chosen.items() if value is not None]
+    target = "<stdout>" if job.output == STANDARD else job.output
+    console.say(f"{job.label} -> {target}" + (f": {', '.join(parts)}" if parts else ""))
+
+
+def transform(
+    operation: Operation,
+    product: Product,
+    inputs: Inputs,
+    outputs: Outputs,
+    present: Presenter = summary,
+) -> None:
+    """Turn each input into a file."""
+    _run(operation, plan(inputs, outputs, product), inputs, outputs, present)
+
+
+def inspect(operation: Operation, inputs: Inputs, present: Presenter) -> None:
+    """Only report on each input."""
+    _run(operation, find_sources(inputs), inputs, Outputs(), present)
+
+
+def _run(
+    operation: Operation, jobs: list[Job], inputs: Inputs, outputs: Outputs, present: Presenter
+) -> None:
+    settled = [settled_already(job, outputs) for job in jobs]
+    pending = [job for job, report in zip(jobs, settled, strict=True) if report is None]
+    assignment = Assignment(operation, replace(inputs, paths=()), outputs, log.getEffectiveLevel())
+    failures = 0
+    with closing(reports_for(pending, assignment)) as reports:
+        for job, known in zip(track(jobs, "Files"), settled, strict=True):
+            report = known or next(reports)
+            _tell(job, report, inputs.as_json, present)
+            failures += report.error is not None
+            if report.stops_batch:
+                raise click.exceptions.Exit(1)
+    if failures and len(jobs) > 1:
+        console.say(f"{failures:,} of {len(jobs):,} files failed")
+    if failures:
+        raise click.exceptions.Exit(1)
+
+
+def _tell(job: Job, report: Report, as_json: bool, present: Presenter) -> None:
+    for message, level in report.messages:
+        console.say(f"{job.label}: {message}", level)
+    if report.error:
+        console.error(report.error)
+    if as_json:
+        output = {"output": str(job.output)} if job.output and not report.error else {}
+        facts = (
+            {"error": report.error}
+            if report.error
+            else {"skipped": True}
+            if report.skipped
+            else report.facts
+        )
+        console.print_json({"file": job.name} | output | facts)
+    elif report.skipped:
+        console.say(f"{job.label}: skipped, as {job.output} exists")
+    elif not report.error:
+        present(job, report.facts)

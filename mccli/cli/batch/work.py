@@ -1,0 +1,137 @@
+"""One input, from reading to writing. This is what runs in a worker."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import mccli
+from mccli import io
+from mccli.cli import console
+from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs
+from mccli.cloud import PointCloud
+from mccli.errors import CloudError, FileError, MccliError
+from mccli.io.atomic import describe
+from mccli.progress import log
+
+Facts: TypeAlias = dict[str, Any]
+# Returns what to write, a cloud or a picture, if anything, and the facts to report. It crosses to
+# workers, so it is a module's own function or a `partial` of one.
+Operation: TypeAlias = Callable[[PointCloud], tuple[Any, Facts]]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    operation: Operation
+    inputs: Inputs
+    outputs: Outputs
+    log_level: int
+
+
+@dataclass
+class Report:
+    facts: Facts = field(default_factory=dict)
+    messages: list[tuple[str, int]] = field(default_factory=list)
+    error: str | None = None
+    stops_batch: bool = False  # the fault is in no one file, so every file would meet it
+    skipped: bool = False
+
+
+def settled_already(job: Job, outputs: Outputs) -> Report | None:
+    """The report of a job that must not run, because of what is or is not on the disk."""
+    for path in (job.output, outputs.preview):
+        if path is None or path == STANDARD:
+            continue
+        if os.path.isfile(path) and not outputs.overwrite:
+            if not outputs.skip_existing:
+                return Report(error=f"{path}: it exists; use --overwrite or --skip-existing")
+            if path == job.output:
+                return Report(skipped=True)
+        if not (os.path.isdir(path.parent) or (outputs.output_dir and path == job.output)):
+            return Report(error=f"{path}: cannot write: the folder {path.parent} does not exist")
+    return None
+
+
+def work(job: Job, assignment: Assignment) -> Report:
+    report = Report()
+    with console.messages_to(
+        lambda *message: report.messages.append(message), assignment.log_level
+    ):
+        try:
+            report.facts = _process(job, assignment, report)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            names_a_file = isinstance(error, FileError | OSError) or report.stops_batch
+            report.error = ("" if names_a_file else f"{job.label}: ") + console.explain(error)
+    return report
+
+
+def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
+    inputs, outputs, start = assignment.inputs, assignment.outputs, time.monotonic()
+    source = sys.stdin.buffer if job.source == STANDARD else job.source
+    cloud = io.read(source, format=inputs.input_format, columns=inputs.columns)
+    log.debug("read %s points in %.2f s", f"{len(cloud):,}", time.monotonic() - start)
+    try:
+        result, facts = assignment.operation(cloud)
+    except MccliError as error:
+        report.stops_batch = not isinstance(error, CloudError)
+        raise
+    log.debug("result ready after %.2f s", time.monotonic() - start)
+    if job.output is None or result is None:
+        return facts
+    if outputs.output_dir:
+        _make_folder(job.output.parent)
+    if isinstance(result, PointCloud):
+        facts = {"points": len(result), "input_points": len(cloud)} | facts
+        del cloud
+        _write_cloud(result, job.output, job.format, outputs)
+    elif job.output == STANDARD:
+        result.save(sys.stdout.buffer, "PNG")
+    else:
+        _save_picture(result, job.output)
+    log.debug("written after %.2f s", time.monotonic() - start)
+    return facts
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(folder, f"cannot make the folder: {describe(error)}") from error
+
+
+def _write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: Outputs) -> None:
+    if output == STANDARD:
+        encoding = outputs.encoding or ("binary" if format == "ply" else None)
+        io.write(cloud, sys.stdout.buffer, format=format, encoding=encoding)
+        sys.stdout.buffer.flush()
+    else:
+        io.write(cloud, output, format=format, encoding=outputs.encoding)
+    if outputs.preview and (outputs.overwrite or not outputs.preview.exists()):
+        from mccli import preview
+
+        finite = cloud.finite()  # the operation has already told of the other rows
+        shown = cloud if finite.all() else cloud.with_metadata(layout=None).select(finite)
+        color_by = "normal" if "orient" in cloud.metadata.choices else "auto"
+        _save_picture(preview.draw(shown, color_by=color_by), outputs.preview)
+
+
+def _save_picture(picture: Any, path: Path) -> None:
+    from mccli import preview
+
+    preview.save(picture, path)
+
+
+def calling(function: str, **options: Any) -> Operation:
+    """The operation that calls `mccli.<function>`, which is imported only where it runs."""
+    return partial(_call, function, options)
+
+
+def _call(function: str, options: dict[str, Any], cloud: PointCloud) -> tuple[PointCloud, Facts]:
+    result: PointCloud = getattr(mccli, function)(cloud, **options)
+    return result, dict(result.metadata.choices)

@@ -1,0 +1,6 @@
+import click
+
+
+@click.command("benchmark")
+def command() -> None:
+    pass

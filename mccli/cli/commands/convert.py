@@ -1,0 +1,28 @@
+import click
+
+from mccli.cli import options
+from mccli.cli.batch.plan import Inputs, Outputs, Product
+from mccli.cli.batch.runner import transform
+from mccli.cli.batch.work import Facts
+from mccli.cloud import PointCloud
+
+
+def _unchanged(cloud: PointCloud) -> tuple[PointCloud, Facts]:
+    return cloud, {}
+
+
+@click.command("convert")
+@options.outputs
+@options.inputs
+@options.general
+def command(inputs: Inputs, outputs: Outputs) -> None:
+    """Write the same cloud in another format, by default PLY.
+
+    A warning names whatever the new format cannot hold.
+
+    \b
+    mccli convert scan.e57 -o scan.laz
+    mccli convert survey.csv --columns id,y,x,z -o survey.ply
+    mccli convert scans/ --format pcd --encoding compressed --output-dir pcd/
+    """
+    transform(_unchanged, Product(""), inputs, outputs)

@@ -1,0 +1,103 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mccli.cli import console, options
+from mccli.geometry import UP_AXES
+from mccli.sampling.protocols import PROTOCOLS
+
+
+def _present(scores: dict[str, Any], title: str = "overall") -> None:
+    overall = [(key, value) for key, value in scores.items() if isinstance(value, int | float)]
+    console.table((title, ""), overall, is_data=True)
+    click.echo()
+    classes = scores["classes"]
+    header = ("class", *next(iter(classes.values())))
+    console.table(header, [(name, *row.values()) for name, row in classes.items()], is_data=True)
+    for name, group in scores.get("groups", {}).items():
+        click.echo()
+        _present(group, name)
+
+
+@click.command("evaluate")
+@click.argument("model")
+@click.argument("data", type=options.PATH)
+@click.option(
+    "--split",
+    type=click.Choice(["train", "val", "test", "all"]),
+    help="[default: test, or all if the folder has no splits]",
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(list(PROTOCOLS), case_sensitive=False),
+    default="uniform",
+    show_default=True,
+    help="Thin each cloud first.",
+)
+@click.option(
+    "--pose",
+    type=click.Choice(["stored", "any"]),
+    default="stored",
+    show_default=True,
+    help="any: a random heading, scale and offset, with y or z up, undeclared.",
+)
+@click.option(
+    "--up",
+    type=click.Choice(list(UP_AXES)),
+    help="The data's up axis, for --pose any.  [default: the training data's]",
+)
+@click.option(
+    "--points",
+    type=options.COUNT,
+    metavar="N",
+    help="Use at most N points of a cloud, and N of a mesh.",
+)
+@click.option(
+    "--noise",
+    type=options.Amount(0, 100),
+    default=0.0,
+    metavar="PERCENT",
+    help="Add Gaussian noise of this share of the diagonal.",
+)
+@click.option("--no-color", "color", flag_value=False, default=True, help="Hide the colours.")
+@click.option(
+    "--no-orient",
+    "orient",
+    flag_value=False,
+    default=True,
+    help="Score normals without their signs, which is far quicker.",
+)
+@options.seed
+@options.as_json
+@options.device
+@options.general
+def command(
+    model: str,
+    data: Path,
+    split: str | None,
+    up: str | None,
+    noise: float,
+    as_json: bool,
+    device: str,
+    **settings: Any,
+) -> None:
+    """Score a model on labelled data, overall and by class.
+
+    MODEL is a file from `mccli train`, or classify, parts, rooms or normals. A part network is
+    scored with the category given and with it inferred.
+
+    \b
+    mccli evaluate parts shapenetpart/
+    mccli evaluate my-model.safetensors my-data/ --split val --protocol lambert --pose any
+    """
+    from mccli.training.evaluation import evaluate
+
+    scores = evaluate(model, data, split=split, device=device, up=up, noise=noise / 100, **settings)
+    if as_json:
+        console.print_json(scores)
+    else:
+        console.say(
+            ", ".join(f"{key} {scores[key]}" for key in ("model", "split", "protocol", "pose"))
+        )
+        _present(scores)

@@ -1,0 +1,182 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mccli import bundled
+from mccli.cli import console, options
+from mccli.errors import FileError
+from mccli.geometry import UP_AXES
+from mccli.sampling.protocols import PROTOCOLS
+from mccli.training.recipe import TASKS, Recipe, load_recipe
+
+_NETWORK_OPTIONS = ("estimator", "mlp_width", "k")
+
+
+def _protocols(ctx: click.Context, option: click.Parameter, text: str | None) -> list[str] | None:
+    groups = {
+        "all": list(PROTOCOLS),
+        "non-uniform": [name for name in PROTOCOLS if name != "uniform"],
+    }
+    names = None if text is None else groups.get(text) or [name.strip() for name in text.split(",")]
+    if names and not set(names) <= PROTOCOLS.keys():
+        raise click.BadParameter(f"takes all, non-uniform, or some of {','.join(PROTOCOLS)}")
+    return names
+
+
+def _recipe(
+    task: str, path: Path | None, changes: dict[str, Any], inherited: dict[str, Any]
+) -> Recipe:
+    changes = {key: value for key, value in changes.items() if value is not None}
+    network = changes.get("network", inherited.get("network", "default"))
+    recipe = load_recipe(path or bundled.recipe_path(task, network))
+    if recipe.task != task:
+        raise FileError(path, f"it is a recipe for {recipe.task}, not {task}")
+    recipe = replace(recipe, **inherited)
+    network_options = {key: changes.pop(key) for key in _NETWORK_OPTIONS if key in changes}
+    if network_options and changes.get("network", recipe.network) == "default":
+        raise click.UsageError("--estimator, --mlp-width and --width go with --network paper")
+    if "batch_size" in changes:
+        changes.setdefault("batch_points", 0)
+    return replace(recipe, **changes, options=recipe.options | network_options)
+
+
+@click.command("train")
+@click.argument("task", type=click.Choice(TASKS))
+@click.argument("data", type=options.PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="FILE",
+    help="The model file.  [default: TASK.safetensors]",
+)
+@click.option(
+    "--recipe",
+    "recipe_path",
+    type=options.PATH,
+    metavar="FILE",
+    help="A TOML recipe.  [default: the bundled network's]",
+)
+@click.option(
+    "--from", "start_from", metavar="MODEL", help="Fine-tune this bundled network or model file."
+)
+@click.option(
+    "--network",
+    type=click.Choice(["default", "paper", "paper-flat"]),
+    help="paper-flat is the paper's normal network without a hierarchy.",
+)
+@click.option(
+    "--estimator",
+    type=click.Choice(["mc", "avg"], case_sensitive=False),
+    help="Of a paper's network.  [default: mc]",
+)
+@click.option(
+    "--mlp-width", type=click.Choice([4, 8, 16]), help="Of a paper's network.  [default: 8]"
+)
+@click.option(
+    "--width",
+    "k",
+    type=click.IntRange(1, 256),
+    metavar="K",
+    help="The channels k of a paper's network.",
+)
+@click.option(
+    "--protocols",
+    callback=_protocols,
+    metavar="NAMES",
+    help="To train under: all, non-uniform, or a list such as uniform,split.",
+)
+@click.option(
+    "--up", type=click.Choice(list(UP_AXES)), help="The data's up axis.  [default: the recipe's]"
+)
+@click.option(
+    "--scenes",
+    type=options.PATH,
+    metavar="DIR",
+    help="Scenes to tell from objects, for classify and parts.",
+)
+@click.option("--epochs", type=options.COUNT, metavar="N", help="[default: the recipe's]")
+@click.option("--batch-size", type=options.COUNT, metavar="N", help="Clouds a step.")
+@click.option("--batch-points", type=options.COUNT, metavar="N", help="Points a step, for scenes.")
+@click.option(
+    "--points", type=options.COUNT, metavar="N", help="The most points of each cloud or crop."
+)
+@click.option(
+    "--learning-rate",
+    type=options.Amount(0, min_open=True),
+    metavar="RATE",
+    help="[default: the recipe's]",
+)
+@click.option("--seed", type=click.IntRange(0, 2**31), metavar="N", help="[default: the recipe's]")
+@click.option(
+    "--minutes",
+    type=options.Amount(0, min_open=True),
+    metavar="M",
+    help="Pause after this long, and write the model as it stands.",
+)
+@click.option(
+    "--resume", is_flag=True, help="Go on from the checkpoint beside the model, if there is one."
+)
+@options.overwrite
+@options.as_json
+@options.device
+@options.general
+def command(
+    task: str,
+    data: Path,
+    output: Path | None,
+    recipe_path: Path | None,
+    start_from: str | None,
+    scenes: Path | None,
+    minutes: float | None,
+    resume: bool,
+    overwrite: bool,
+    as_json: bool,
+    device: str,
+    **changes: Any,
+) -> None:
+    """Train a network on a folder of clouds.
+
+    DATA holds GROUP/[train|val|test/]FILE in any format that mccli reads, where the group is the
+    class or the category, or is an official ModelNet, ShapeNetPart, S3DIS or ScanNet folder.
+    Parts and rooms need a `label` field, and labels.txt names its values. Normals need meshes, or
+    clouds with normals. A checkpoint, a metrics log and a plot go beside the model.
+
+    \b
+    mccli train parts my-data/ --from parts --up z -o my-parts.safetensors
+    mccli train classify ModelNet40/ --network paper --minutes 30 --resume
+    torchrun --nproc-per-node 2 -m mccli train rooms my-rooms/
+    """
+    from mccli.tasks.loading import load_model
+    from mccli.training.layouts import open_dataset
+    from mccli.training.run import RunFiles, train
+
+    files = RunFiles(output or Path(f"{task}.safetensors"))
+    if not (overwrite or (resume and files.checkpoint.exists())):
+        files.refuse_existing()
+    dataset = open_dataset(data)
+    parent = None if start_from is None else load_model(start_from, "cpu", (task,))
+    inherited = (
+        {}
+        if parent is None
+        else {key: getattr(parent.description, key) for key in ("network", "options")}
+    )
+    recipe = _recipe(task, recipe_path, changes | {"up": changes["up"] or dataset.up}, inherited)
+    outcome = train(
+        dataset,
+        recipe,
+        files,
+        scenes=None if scenes is None else open_dataset(scenes),
+        start_from=parent,
+        minutes=minutes,
+        resume=resume,
+        device=device,
+    )
+    if outcome is None:
+        return
+    if as_json:
+        console.print_json({"file": str(data), "output": str(files.model), **vars(outcome)})
+    paused = f", paused at step {outcome.step:,} of {outcome.total_steps:,}: --resume goes on"
+    console.say(f"wrote {files.model}" + (paused if outcome.step < outcome.total_steps else ""))

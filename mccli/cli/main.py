@@ -1,0 +1,109 @@
+"""The `mccli` command, and how its failures become exit codes."""
+
+import importlib
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from mccli import __version__
+from mccli.cli import console
+from mccli.memory import keep_freed_memory
+
+COMMANDS = (
+    "segment",
+    "classify",
+    "predict-normals",
+    "resample",
+    "poisson-sample",
+    "info",
+    "convert",
+    "preview",
+    "train",
+    "evaluate",
+    "models",
+    "benchmark",
+    "completion",
+)
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"mccli.cli.commands.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            _discard_output()
+            ctx.exit(0)
+        except KeyboardInterrupt:
+            console.say("interrupted")
+            ctx.exit(INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
+            raise
+        except Exception as error:
+            console.error(console.explain(error))
+            if isinstance(error, OSError):
+                _discard_output()
+            ctx.exit(1)
+
+
+def _discard_output() -> None:
+    """Python flushes again on exit, and would complain of the same closed pipe or full disk."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _print_version(ctx: click.Context, option: click.Parameter, wanted: bool) -> None:
+    if not wanted or ctx.resilient_parsing:
+        return
+    from mccli import ext
+
+    cause = ext.why_no_cuda()
+    click.echo(f"mccli {__version__}")
+    click.echo(f"cpu:  {ext.instruction_set()}, {ext.thread_count()} threads")
+    click.echo(f"cuda: {f'not usable: {cause}' if cause else 'ready'}")
+    ctx.exit()
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version, the back ends and the instruction set.",
+)
+def cli() -> None:
+    """Segment, classify and resample point clouds, with Monte Carlo convolutions.
+
+    \b
+    mccli segment scan.ply
+    mccli classify scans/*.ply --json
+    mccli poisson-sample tile.laz --radius 0.25 -o - | mccli predict-normals -o tile.ply
+    """
+
+
+def main() -> None:
+    # NumPy's products here are tiny, and its idle threads would spin against ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so partial files are removed
+    cli(prog_name="mccli")

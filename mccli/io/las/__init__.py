@@ -1,0 +1,6 @@
+"""LAS and LAZ 1.2 to 1.4, through laspy."""
+
+from mccli.io.las.reader import read
+from mccli.io.las.writer import write
+
+__all__ = ["read", "write"]

@@ -1,0 +1,22 @@
+"""What a LAS file holds besides its points."""
+
+from dataclasses import dataclass
+
+import laspy
+
+from mccli.cloud import Layout
+
+# The record in which we keep label names and comments.
+NOTES_USER, NOTES_RECORD = "mccli", 1
+RAW_COORDINATES = ("X", "Y", "Z")
+
+
+@dataclass(frozen=True)
+class LasLayout(Layout):
+    header: laspy.LasHeader  # with the scale, offset, CRS and other records
+
+    def extras(self) -> list[str]:
+        users = {record.user_id for record in [*self.header.vlrs, *(self.header.evlrs or ())]}
+        others = users - {"LASF_Projection", "LASF_Spec", "laszip encoded", "copc", NOTES_USER}
+        crs = ["coordinate reference system"] if "LASF_Projection" in users else []
+        return crs + [f"record '{user}'" for user in sorted(others)]

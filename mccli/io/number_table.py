@@ -1,0 +1,96 @@
+"""Rows of numbers whose count a header gives, as in PLY, PCD, OFF and PTX."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mccli.cloud import Column
+from mccli.errors import CloudError
+from mccli.ext.text_rows import format_rows, parse_rows
+from mccli.io.columns import BLOCK_ROWS
+
+_WORD = re.compile(rb"\S+")
+_WINDOWS_NAN = re.compile(rb"(?i)[-+]?1\.#(?:qnan|snan|ind)0*|[-+]?nan\(\w*\)")
+
+
+def line_at(data: bytes, position: int) -> int:
+    return data.count(b"\n", 0, position) + 1
+
+
+def with_line_feeds(data: bytes) -> bytes:
+    return (
+        data.replace(b"\r", b"\n") if b"\n" not in data[-4096:] and b"\r" in data[-4096:] else data
+    )
+
+
+class Words:
+    """Reads numbers one at a time, wherever the lines break."""
+
+    def __init__(self, data: bytes, start: int, subject: str) -> None:
+        self._data, self._subject = data, subject
+        self._matches: Iterator[re.Match[bytes]] = _WORD.finditer(data, start)
+        self.position = start
+
+    def number(self, dtype: np.dtype[Any]) -> float:
+        match = next(self._matches, None)
+        if match is None:
+            raise CloudError(
+                f"it is truncated: it ends before the {self._subject} that it announces"
+            )
+        self.position, word = match.end(), match[0]
+        try:
+            if dtype.kind == "f":
+                return np.nan if _WINDOWS_NAN.fullmatch(word) else float(word.replace(b",", b"."))
+            value = int(word) if word.lstrip(b"+-").isdigit() else float(word)
+            limits = np.iinfo(dtype)
+            if limits.min <= value <= limits.max and value == int(value):
+                return int(value)
+        except ValueError:
+            pass
+        text = word[:40].decode(errors="replace")
+        raise CloudError(
+            f"line {line_at(self._data, match.start())}: {text!r} is not a valid {dtype}"
+        )
+
+
+def cast_exactly(values: Column, dtype: np.dtype[Any]) -> Column | None:
+    with np.errstate(invalid="ignore", over="ignore"):
+        cast = values.astype(dtype, copy=False)
+    return cast if dtype.kind == "f" or (cast == values).all() else None
+
+
+def read_table(
+    data: bytes, start: int, rows: int, dtypes: list[np.dtype[Any]], noun: str
+) -> tuple[list[Column], int]:
+    """The columns of `rows` rows, and where they end."""
+    subject = f"{rows:,} {noun}"
+    if 2 * rows * len(dtypes) - 1 > len(data) - start:
+        raise CloudError(f"it is truncated: it is too short for the {subject} that it announces")
+    fast = parse_rows(data, start, len(dtypes), most_rows=rows)
+    if fast and len(fast.values) < rows:
+        raise CloudError(f"it is truncated: it announces {subject} and has {len(fast.values):,}")
+    if fast:
+        cast = [cast_exactly(c, dtype) for c, dtype in zip(fast.values.T, dtypes, strict=True)]
+        if all(column is not None for column in cast):
+            return [column for column in cast if column is not None], fast.end
+    words = Words(data, start, subject)
+    numbers = [words.number(dtype) for _ in range(rows) for dtype in dtypes]
+    with np.errstate(over="ignore"):
+        columns = [np.array(numbers[i :: len(dtypes)], dtype) for i, dtype in enumerate(dtypes)]
+    return columns, words.position
+
+
+def refuse_more(data: bytes, position: int) -> None:
+    extra = re.compile(rb"[^\s\x00\x1a]").search(data, position)
+    if extra:
+        raise CloudError(
+            f"line {line_at(data, extra.start())}: more data than the header announces"
+        )
+
+
+def write_table(columns: Iterable[Column], stream: BinaryIO, separator: str = " ") -> None:
+    arrays = list(columns)
+    for start in range(0, len(arrays[0]) if arrays else 0, BLOCK_ROWS):
+        stream.write(format_rows([a[start : start + BLOCK_ROWS] for a in arrays], separator))

@@ -1,0 +1,46 @@
+"""Thins a cloud as a scanner would."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
+from mccli.errors import warn
+from mccli.sampling import protocols
+from mccli.sampling.mesh import sample_surface
+from mccli.sampling.surface import Surface
+
+MESH_POINTS = 100_000
+
+
+def resample(
+    cloud: CloudLike,
+    protocol: str = "uniform",
+    *,
+    count: int | None = None,
+    view: ArrayLike | None = None,
+    seed: int = 0,
+) -> PointCloud:
+    """Return the points that survive one of the paper's five sampling protocols.
+
+    Args:
+        cloud: A mesh is first sampled by area.
+        protocol: "uniform", "split", "gradient", "lambert" or "occlusion".
+        count: Keep exactly this many, in the protocol's proportions.
+        view: The direction towards the viewer. By default it is drawn from the seed.
+    """
+    cloud = as_cloud(cloud)
+    if count is not None and count < 1:
+        raise ValueError("the count must be at least 1")
+    rng = np.random.default_rng(seed)
+    direction = protocols.choose_view(view, rng)
+    if cloud.is_mesh:
+        pool = count if protocol == "uniform" else count and max(MESH_POINTS, 20 * count)
+        cloud = sample_surface(cloud, pool or MESH_POINTS, rng)
+    finite = usable_rows(cloud, "dropped")
+    cloud = cloud if finite.all() else cloud.select(finite)
+    surface = Surface(cloud.xyz, cloud.normals if protocol in protocols.USES_NORMALS else None)
+    rows = protocols.survivors(protocols.chances(protocol, surface, direction), rng, count)
+    if len(rows) == 0:
+        warn("no point survives: try another view")
+    choices = {"view": direction.tolist()} if protocol in protocols.USES_VIEW else {}
+    return cloud.select(rows).with_metadata(choices={"protocol": protocol} | choices)

@@ -1,0 +1,71 @@
+"""`classify`: names the kind of one object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from mccli.cloud import CloudLike, as_cloud
+from mccli.errors import warn
+from mccli.ext.surface import Floats
+from mccli.nn.networks import Outputs
+from mccli.tasks import objects
+from mccli.tasks.loading import ModelLike, load_model
+from mccli.tasks.model import Model
+from mccli.tasks.subject import Subject
+
+
+@dataclass(frozen=True)
+class Classification:
+    label: str
+    confidence: float
+    top: list[tuple[str, float]]  # names and probabilities, the likeliest first
+    familiar: bool
+    choices: dict[str, Any]
+
+
+def predict(
+    model: Model, local: Floats, up: str, seed: int
+) -> tuple[torch.Tensor, objects.Pose, Outputs]:
+    subsets = objects.subsets(local, model.description.points, seed)
+    pose = objects.find_pose(model, subsets[0], up, seed)
+    outputs = objects.vote(model, subsets, pose, seed, per_point=False)
+    assert outputs.clouds is not None
+    return outputs.clouds.mean(dim=0).cpu(), pose, outputs
+
+
+def classify(
+    cloud: CloudLike,
+    model: ModelLike = "classify",
+    *,
+    top: int = 3,
+    up: str = "auto",
+    device: str = "auto",
+    seed: int = 0,
+) -> Classification:
+    """Say what kind of object a cloud or mesh is.
+
+    Args:
+        model: The bundled classifier, a model file or a loaded model.
+        top: How many of the likeliest classes to list.
+        up: "auto", or an axis such as "z" or "-y".
+    """
+    if top < 1:
+        raise ValueError("top must be at least 1")
+    network = load_model(model, device, ("classify",))
+    about = network.description
+    logits, pose, outputs = predict(
+        network, Subject.of(as_cloud(cloud), seed, "ignored").surface, up, seed
+    )
+    chances, numbers = (logits / about.temperature).softmax(dim=0).topk(min(top, len(logits)))
+    ranked = [
+        (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)
+    ]
+    familiar = not (
+        pose.is_scene or network.finds_unfamiliar(objects.familiarity(network, outputs))
+    )
+    if not familiar:
+        warn(
+            f"it looks unlike the training data: {network.name} knows single objects of the kinds {', '.join(about.categories)}"
+        )
+    return Classification(*ranked[0], ranked, familiar, {"model": network.name, "up": pose.up})

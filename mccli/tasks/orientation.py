@@ -1,0 +1,72 @@
+"""Chooses the sign of each normal."""
+
+import numpy as np
+
+from mccli import ext
+from mccli.ext.surface import Floats
+from mccli.geometry import Points, spread_rows
+from mccli.sampling.surface import NEIGHBOURS
+from mccli.tasks.lifting import BLOCK
+
+MOST_POINTS = 250_000  # that signs spread over; the others follow their nearest
+
+
+def _dots(a: Points, b: Points) -> Points:
+    return np.asarray(np.einsum("...j,...j->...", a, b))
+
+
+def flipped_where(normals: Floats, evidence: Points) -> Floats:
+    return np.where(evidence[:, None] < 0, -normals, normals)
+
+
+def towards(normals: Floats, xyz: Points, viewpoints: Points) -> Floats:
+    return flipped_where(normals, _dots(normals, viewpoints - xyz))
+
+
+def like_nearest(normals: Floats, points: Floats, guides: Floats, guide_normals: Points) -> Floats:
+    """Follow oriented points nearby: those on a point's own tangent plane most of all."""
+    tree, result = ext.KdTree(guides), np.empty_like(normals)
+    for start in range(0, len(points), BLOCK):
+        block = slice(start, start + BLOCK)
+        rows, distances = tree.nearest(points[block], 4)
+        own = normals[block, None]
+        heights = np.abs(_dots(guides[rows] - points[block, None], own)) / (
+            distances[:, -1:] + 1e-30
+        )
+        votes = _dots(guide_normals[rows], own) / (0.1 + heights)
+        result[block] = flipped_where(normals[block], votes.sum(axis=1))
+    return result
+
+
+def outward(normals: Floats, points: Floats, distinct: Points, seed: int) -> Floats:
+    """Consistent, outward on closed pieces, and upward on flat open ones."""
+    rows = np.flatnonzero(distinct)
+    if len(rows) > MOST_POINTS:
+        rows = rows[ext.poisson_count(points[rows], MOST_POINTS, seed=seed)[0]]
+    rows = rows[ext.spatial_order(points[rows])]
+    guides, guide_normals = points[rows], normals[rows]
+    neighbours = ext.KdTree(guides).nearest(guides, NEIGHBOURS)[0]
+    guide_normals *= ext.orient(guides, guide_normals, neighbours, (0, 0, 1))[:, None]
+    result, others = np.empty_like(normals), np.ones(len(points), np.bool_)
+    result[rows], others[rows] = guide_normals, False
+    if others.any():
+        result[others] = like_nearest(normals[others], points[others], guides, guide_normals)
+    return result
+
+
+def looks_scanned_from_origin(xyz: Points) -> bool:
+    """A scanner at the origin sees one surface along each ray, ever more thinly with range."""
+    sample = spread_rows(xyz, 20_000)
+    ranges = np.linalg.norm(sample, axis=1)
+    sample, ranges = sample[ranges > 0], ranges[ranges > 0]
+    if len(sample) < 500 or not 2.5 * np.quantile(ranges, 0.05) < np.quantile(ranges, 0.95) < 1e6:
+        return False
+    spacings = ext.KdTree(sample).nearest(sample[::8], 8)[1][:, -1]
+    if not (spacings > 0).any() or np.ptp(spacings) == 0:
+        return False
+    thins_out = (
+        np.corrcoef(np.log(spacings + 1e-3 * spacings.mean()), np.log(ranges[::8]))[0, 1] > 0.75
+    )
+    rays = sample / ranges[:, None]
+    beside = ext.KdTree(rays).nearest(rays[::8], 3)[0][:, -1]
+    return bool(thins_out and np.mean(np.abs(ranges[beside] / ranges[::8] - 1) < 0.1) > 0.75)

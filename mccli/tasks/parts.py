@@ -1,0 +1,81 @@
+"""Labels the parts of one object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mccli.errors import MccliError
+from mccli.ext.surface import Floats
+from mccli.tasks import objects
+from mccli.tasks.items import UNLABELLED
+from mccli.tasks.lifting import best_labels, interpolated
+from mccli.tasks.model import Model
+
+
+@dataclass(frozen=True)
+class PartLogits:
+    """The network's answer for every category at once, on the points that it saw."""
+
+    model: Model
+    points: Floats
+    logits: Floats  # [points, labels]
+    is_every_point: bool
+    likeliest: str | None
+    familiarity: float | None
+
+    def labels(self, category: str, queries: Floats) -> tuple[NDArray[np.int32], Floats]:
+        """The label and confidence of each point of the cloud, if it is of this category."""
+        about = self.model.description
+        own = np.array(about.parts[category], np.int32)
+        logits = self.logits[:, own]
+        is_direct = self.is_every_point and queries is self.points
+        blocks = (
+            [(slice(None), logits)] if is_direct else interpolated(self.points, logits, queries, 6)
+        )
+        labels, confidence = np.empty(len(queries), np.int32), np.empty(len(queries), np.float32)
+        for block, values in blocks:
+            places, confidence[block] = best_labels(values, about.temperature)
+            labels[block] = own[places]
+        return labels, confidence
+
+
+def category_number(model: Model, category: str | None) -> int:
+    known = model.description.categories
+    if category is None and len(known) == 1:
+        return 0
+    if category is None and not model.network.needs_category:
+        return UNLABELLED
+    numbers = {name.lower(): number for number, name in enumerate(known)}
+    if category is None or category.lower() not in numbers:
+        problem = (
+            "cannot infer the category" if category is None else f"has no category '{category}'"
+        )
+        raise MccliError(
+            f"the model {model.name} {problem}; give --category, one of {', '.join(known)}"
+        )
+    return numbers[category.lower()]
+
+
+def predict(
+    model: Model, subsets: list[Floats], pose: objects.Pose, category: str | None, seed: int
+) -> PartLogits:
+    number = category_number(model, category)
+    outputs = objects.vote(model, subsets, pose, seed, per_point=True, category=number)
+    assert outputs.points is not None
+    logits = outputs.points.cpu().numpy()
+    is_every_point = subsets[0] is subsets[1]
+    if is_every_point:
+        points, logits = (
+            subsets[0],
+            logits.reshape(-1, len(subsets[0]), logits.shape[1]).mean(axis=0),
+        )
+    else:
+        points = np.concatenate(subsets)[: len(logits)]
+    categories = model.description.categories
+    likeliest = (
+        None if outputs.clouds is None else categories[int(outputs.clouds.mean(dim=0).argmax())]
+    )
+    return PartLogits(
+        model, points, logits, is_every_point, likeliest, objects.familiarity(model, outputs)
+    )

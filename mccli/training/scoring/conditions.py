@@ -1,0 +1,90 @@
+"""How each test cloud is sampled, disturbed and posed before the model sees it."""
+
+import zlib
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from mccli.cloud import Column
+from mccli.geometry import Points, diagonal, random_rotation, to_z_up
+from mccli.tasks.model import Description
+from mccli.training import augment
+from mccli.training.dataset import Example
+
+Scores: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    protocol: str = "uniform"
+    pose: str = "stored"
+    up: str | None = None  # of the data; by default that of the model's training data
+    points: int | None = None  # the most of each cloud; a mesh gives this many
+    noise: float = 0.0  # a standard deviation, as a fraction of the diagonal
+    color: bool = True
+    orient: bool = True  # whether to orient normals, which needs a normal at every point
+    seed: int = 0
+
+    def applied(self, example: Example, about: Description) -> Example:
+        rng = np.random.default_rng(
+            [self.seed, zlib.crc32(PurePath(example.name).name.encode(errors="replace"))]
+        )
+        count = self.points
+        if example.faces is not None:
+            count = count or (augment.MESH_ROOM_POINTS if about.task == "rooms" else about.points)
+            pool = (
+                count
+                if self.protocol == "uniform"
+                else min(augment.MESH_POOL * count, 4 * count + 20_000)
+            )
+            example = augment.from_mesh(example, pool, rng)
+        example = augment.under_protocol(example, self.protocol, rng, count)
+        if self.noise:
+            deviation = self.noise * diagonal(example.points)
+            example = replace(example, points=augment.noisy(example.points, deviation, rng))
+        if not self.color:
+            example = replace(example, colors=None)
+        return example if self.pose == "stored" else self._in_any_pose(example, about, rng)
+
+    def _in_any_pose(self, example: Example, about: Description, rng: Generator) -> Example:
+        """Any heading and offset, with y or z up. Objects get any scale, and solids any rotation."""
+        turn = to_z_up("yz"[rng.integers(2)]).T @ augment.any_heading(self.up or about.up, rng)
+        turn = random_rotation(rng) if about.task == "normals" else turn
+        scale = 1 if about.task == "rooms" else 10 ** rng.uniform(-2, 3)
+        offset = rng.uniform(-100, 100, 3) * diagonal(example.points)
+        normals = None if example.normals is None else example.normals @ turn.T
+        return replace(example, points=(example.points @ turn.T + offset) * scale, normals=normals)
+
+
+@dataclass
+class Evidence:
+    """What a scoring run leaves for calibration."""
+
+    logits: list[tuple[Points, Column]] = field(default_factory=list)  # with the right columns
+    familiarity: list[float] = field(default_factory=list)
+
+    def add(self, logits: Points, right: Column, familiarity: float | None) -> None:
+        step = -(-len(right) // 256) or 1
+        self.logits.append((logits[::step].copy(), right[::step].copy()))
+        if familiarity is not None:
+            self.familiarity.append(familiarity)
+
+
+def percent(values: Any) -> float:
+    return round(100 * float(np.mean(values)), 2)
+
+
+def calibration_error(confidence: Column, correct: Column) -> float:
+    """The mean gap between confidence and accuracy, over ten bins of confidence."""
+    bins = np.minimum(confidence * 10, 9).astype(int)
+    return percent(np.abs(np.bincount(bins, confidence - correct)).sum() / max(len(bins), 1))
+
+
+def by_name(names: list[str], values: Any) -> dict[str, float]:
+    """The mean of the values under each name, in percent."""
+    return {
+        name: percent(np.compress(np.equal(names, name), values)) for name in sorted(set(names))
+    }
