@@ -16,7 +16,9 @@ BLOCK_ROWS = 1 << 16
 
 def native(values: Column) -> Column:
     """A contiguous, writable copy in this machine's byte order."""
-    return np.array(values, None if values.dtype.isnative else values.dtype.newbyteorder(), order="C")
+    return np.array(
+        values, None if values.dtype.isnative else values.dtype.newbyteorder(), order="C"
+    )
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:

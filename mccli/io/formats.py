@@ -61,7 +61,9 @@ _TABLE = (
     Format("e57", "e57", False, rb"ASTM-E57"),
     Format("off", "off", False, _COMMENTS + rb"(?:ST)?C?N?OFF\s*(?:#|\d)"),
     Format("stl", "stl", False, rb"(?i)\s*solid[^\r\n]*\s+facet\s"),
-    Format("obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v[nt]?\s+[-+.\d]"),
+    Format(
+        "obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v[nt]?\s+[-+.\d]"
+    ),
     Format("ptx", "ptx", False, _PTX_HEADER),
     Format("bin", "kitti", False),
 )

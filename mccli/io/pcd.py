@@ -26,7 +26,7 @@ _MOST_EXPANSION = 90  # of LZF
 
 @dataclass(frozen=True)
 class PcdLayout(Layout):
-    encoding: str = "binary"
+    encoding: str | None = None
     orientation: tuple[float, ...] = _UNTURNED
     color: tuple[str, str] = ("rgb", "f4")  # the packed field's name and type
 
@@ -199,14 +199,15 @@ def _packed(fields: dict[str, Column], layout: PcdLayout, encoding: str) -> dict
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     metadata = cloud.metadata
     layout = metadata.layout if isinstance(metadata.layout, PcdLayout) else PcdLayout()
-    encoding = options.encoding or layout.encoding
+    # PCL expects float32, and Open3D reads binary float64 as zeros. So only coordinates that need
+    # float64 get it, and then by default as text.
+    xyz = cloud.xyz.astype("f4") if columns.holds_exactly(cloud.xyz, "f4") else cloud.xyz
+    encoding = options.encoding or layout.encoding or ("binary" if xyz.itemsize == 4 else "ascii")
     numeric = columns.as_words(columns.of_kinds(cloud.fields, "fiub", "pcd"), "pcd")
     fields = {
         columns.unused_name(name, numeric) if name == "_" else name: columns.plain_number(values)
         for name, values in numeric.items()
     }
-    # PCL and Open3D expect float32, so float64 is kept for coordinates that need it.
-    xyz = cloud.xyz.astype("f4") if columns.holds_exactly(cloud.xyz, "f4") else cloud.xyz
     table = dict(zip("xyz", xyz.T, strict=True)) | _packed(fields, layout, encoding)
     width, height = metadata.grid or (len(cloud), 1)
     origin = metadata.viewpoint if metadata.viewpoint == (0, 0, 0) and not metadata.grid else None

@@ -51,7 +51,7 @@ class GroupedKernel(nn.Module):
         super().__init__()
         if width not in (4, 8, 16):
             raise ValueError(f"the paper's MLP is 4, 8 or 16 neurons wide, not {width}")
-        self.out_channels = out_channels
+        self.out_channels, self.width = out_channels, width
         mlps = math.ceil(in_channels * (out_channels or 1) / KERNELS_PER_MLP)
         last_gain = 1 / in_channels if out_channels else 1
         layers = []

@@ -24,7 +24,7 @@ from mccli.training.course import Course, load_examples
 from mccli.training.dataset import Dataset, Example
 from mccli.training.normal_course import NormalCourse
 from mccli.training.recipe import Recipe
-from mccli.training.scoring import HEADLINES, Conditions, Scores, score
+from mccli.training.scoring import Conditions, Scores, headline, score
 from mccli.training.team import join_team
 from mccli.training.trainer import Trainer
 
@@ -149,7 +149,7 @@ class _Journal:
     def __init__(self, trainer: Trainer, validation: list[Example], files: RunFiles) -> None:
         self.trainer, self.files = trainer, files
         self.validation = validation[: VALIDATION_CLOUDS[trainer.recipe.task][0]]
-        self.headline = HEADLINES[trainer.recipe.task]
+        self.headline = headline(trainer.model.description)
         self._validate_after = self._saved = time.monotonic()
 
     def after_step(self) -> None:

@@ -16,8 +16,8 @@ MCCLI_HOST_DEVICE inline uint64_t scramble(uint64_t bits) {
 }
 
 // Cubic cells of 1024 ticks a side, anchored at the origin and shifted by the seed. Draws hang on
-// a point's ticks and not on its row, so the order of the points does not matter, and a tile of a
-// cloud draws what the whole cloud would.
+// a point's ticks and not on its row, so the order of the points matters only within a tick, and a
+// tile of a cloud draws what the whole cloud would.
 struct Lattice {
   static constexpr int kTickBits = 10;
   double ticks_per_unit;

@@ -117,10 +117,9 @@ def _fits(values: Column, dimension: laspy.DimensionInfo) -> bool:
     if dimension.is_scaled:
         steps = (values - dimension.offsets) / dimension.scales
         return (
-            (bool((np.abs(steps - steps.round()) < 1e-3).all())
-            and columns.holds_exactly(steps.round(), dimension.dtype.base))
-            or dimension.dtype.base.kind == "f"
-        )
+            bool((np.abs(steps - steps.round()) < 1e-3).all())
+            and columns.holds_exactly(steps.round(), dimension.dtype.base)
+        ) or dimension.dtype.base.kind == "f"
     if dimension.dtype is None:  # a few bits
         return columns.holds_exactly(values, "u1") and values.max(initial=0) <= dimension.max
     return columns.holds_exactly(values, dimension.dtype.base)

@@ -18,8 +18,14 @@ from mccli.training.layouts.folders import read_lines
 CLASSES = {
     **dict(enumerate(("wall", "floor", "cabinet", "bed", "chair", "sofa", "table", "door"), 1)),
     **dict(enumerate(("window", "bookshelf", "picture", "counter"), 9)),
-    14: "desk", 16: "curtain", 24: "refrigerator", 28: "shower curtain",
-    33: "toilet", 34: "sink", 36: "bathtub", 39: "other furniture",
+    14: "desk",
+    16: "curtain",
+    24: "refrigerator",
+    28: "shower curtain",
+    33: "toilet",
+    34: "sink",
+    36: "bathtub",
+    39: "other furniture",
 }
 
 

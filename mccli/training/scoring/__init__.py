@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from mccli.tasks.model import Model
+from mccli.tasks.model import Description, Model
 from mccli.training.dataset import Example
 from mccli.training.scoring import classify, normals, parts, rooms
 from mccli.training.scoring.conditions import Conditions, Evidence, Scores
@@ -13,7 +13,13 @@ SCORERS: dict[str, Callable[[Model, Iterable[Example], Conditions, Evidence], Sc
     "rooms": rooms.score,
     "normals": normals.score,
 }
-HEADLINES = {"classify": "accuracy", "parts": "instance_miou", "rooms": "miou", "normals": "rmse"}
+
+
+def headline(about: Description) -> str:
+    """The one score that stands for a model."""
+    if about.task == "normals":
+        return "rmse" if about.network == "default" else "cosine_distance"
+    return {"classify": "accuracy", "parts": "instance_miou", "rooms": "miou"}[about.task]
 
 
 def score(
@@ -25,4 +31,4 @@ def score(
     return SCORERS[model.description.task](model, examples, conditions, evidence or Evidence())
 
 
-__all__ = ["HEADLINES", "Conditions", "Evidence", "Scores", "score"]
+__all__ = ["Conditions", "Evidence", "Scores", "headline", "score"]

@@ -1,0 +1,64 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# pip builds the core in an environment of its own; keeping the build folder saves recompiling.
+EDITABLE := $(PIP) --config-settings build-dir=build/core --editable
+CORE := CMakeLists.txt pyproject.toml $(shell find mccli/ext -type f ! -name '*.py*')
+
+.PHONY: install demo test lint emulation test-sanitized test-gpu test-packages clean
+
+install: $(VENV)/installed
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade pip
+
+$(VENV)/installed: $(CORE) | $(BIN)/python
+	@echo "Building mccli. The first time takes a few minutes."
+	$(EDITABLE) .
+	@touch $@
+
+$(VENV)/installed-dev: $(CORE) | $(BIN)/python
+	$(EDITABLE) '.[dev]'
+	@touch $@ $(VENV)/installed
+
+demo: install
+	@mkdir -p demo
+	$(BIN)/python examples/make_example.py chair demo/chair.ply
+	$(BIN)/mccli segment demo/chair.ply --preview demo/chair.png --overwrite
+	@echo
+	@echo "The labelled cloud is demo/chair.segmented.ply, and its picture demo/chair.png."
+	@echo "For your own scan: $(VENV)/bin/mccli segment scan.ply"
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint emulation
+	MCCLI_EMULATION=build/emulation $(BIN)/pytest
+
+# $(call emulate,FOLDER,SANITIZE) builds the CUDA kernels for the host.
+define emulate
+	$(BIN)/cmake -S tests/cuda_emulation -B $(1) -DSANITIZE=$(2) -DPython_EXECUTABLE=$(BIN)/python --log-level=WARNING
+	$(BIN)/cmake --build $(1) --parallel 2
+endef
+
+emulation: $(VENV)/installed-dev
+	$(call emulate,build/emulation,OFF)
+
+test-sanitized: $(VENV)/installed-dev
+	$(call emulate,build/emulation-asan,ON)
+	MCCLI_EMULATION=build/emulation-asan ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	$(BIN)/pytest tests/core -k emulated-shuffled --capture=sys
+
+test-gpu: $(VENV)/installed-dev
+	$(BIN)/pytest -m gpu --require-gpu
+
+test-packages: $(VENV)/installed-dev
+	$(BIN)/pytest -m packaging
+
+clean:
+	rm -rf build demo $(VENV)

@@ -1,0 +1,46 @@
+"""A network's score under each of the five protocols, as a mean over seeds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mccli.bench.generated import generated_dataset
+from mccli.bench.results import Section, Settings
+from mccli.progress import track
+from mccli.sampling.protocols import PROTOCOLS
+from mccli.tasks.loading import load_model
+from mccli.training.course import load_examples
+from mccli.training.layouts import open_dataset
+from mccli.training.scoring import Conditions, headline, score
+
+
+def run(settings: Settings) -> Iterator[Section]:
+    model = load_model(settings.model, settings.device)
+    about = model.description
+    if settings.source:
+        dataset = open_dataset(settings.source)
+    else:
+        dataset = generated_dataset(
+            about.task, 1 if about.task in ("rooms", "normals") else 3, about.labels
+        )
+    examples = list(load_examples(dataset, dataset.split("test") or dataset.entries, about.task))
+    measure = headline(about)
+    title = f"{model.name} on {len(examples):,} clouds of {dataset.root.name}, over {settings.repeats} seeds"
+    section = Section(title, metric=measure)
+    for protocol in track(PROTOCOLS, "Protocols"):
+        values = [
+            score(
+                model,
+                examples,
+                Conditions(protocol, points=settings.points, orient=False, seed=seed),
+            )[measure]
+            for seed in range(settings.seed, settings.seed + settings.repeats)
+        ]
+        section.rows.append(
+            {
+                "protocol": protocol,
+                measure: float(np.mean(values)),
+                "deviation": float(np.std(values)),
+            }
+        )
+    yield section

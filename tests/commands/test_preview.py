@@ -1,0 +1,76 @@
+import io
+import sys
+from unittest.mock import MagicMock
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import mccli
+from mccli.palette import label_color
+from mccli.preview import draw
+
+from helpers import sphere
+
+BALL = sphere(20_000)
+CLOUD = mccli.PointCloud(
+    BALL,
+    {"label": (BALL[:, 2] > 0).astype("i4"), "heat": BALL[:, 0]}
+    | dict(zip(("nx", "ny", "nz"), BALL.T, strict=True))
+    | {"red": np.full(20_000, 200), "green": np.full(20_000, 30), "blue": np.full(20_000, 90)},
+)
+
+
+def hue_at(picture, x, y):
+    color = np.asarray(picture)[y - 3 : y + 3, x - 3 : x + 3].mean(axis=(0, 1))
+    return color / color.sum()
+
+
+@pytest.mark.parametrize(
+    ("color_by", "y", "expected"),
+    [
+        ("auto", 50, label_color(1)),
+        ("auto", 150, label_color(0)),
+        ("color", 100, (200, 30, 90)),
+        ("normal", 100, (127, 0, 127)),
+        ("heat", 100, (36, 168, 152)),
+        ("height", 54, (140, 208, 84)),
+    ],
+)
+def test_the_front_of_the_cloud_gets_the_right_colour(color_by, y, expected):
+    picture = draw(CLOUD, color_by=color_by, view=(0, -1, 0), size=200)
+    np.testing.assert_allclose(
+        hue_at(picture, 100, y), np.divide(expected, sum(expected)), atol=0.03
+    )
+
+
+def test_the_legend_shows_each_label():
+    legend = np.asarray(draw(CLOUD, view=(1, 0, 0), size=300))[:, 300:].reshape(-1, 3)
+    assert [bool((legend == label_color(label)).all(axis=1).any()) for label in (0, 1, 2)] == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_pictures_go_to_files_and_pipes(run, chair):
+    run("preview chair.ply --size 100")
+    run("poisson-sample chair.ply --preview thinned.png")
+    piped = run("preview chair.ply --size 100 -o -").stdout_bytes
+    assert Image.open(io.BytesIO(piped)).tobytes() == Image.open("chair.preview.png").tobytes()
+    assert np.asarray(Image.open("thinned.png")).min() < 100
+    assert (
+        "it has height, serial" in run("preview chair.ply --color-by heat -o a.png", code=1).stderr
+    )
+
+
+def test_the_window_gets_the_coloured_points(run, chair, monkeypatch):
+    open3d = MagicMock()
+    open3d.utility.Vector3dVector = np.asarray
+    monkeypatch.setitem(sys.modules, "open3d", open3d)
+    monkeypatch.setenv("DISPLAY", ":none")
+    run("preview chair.ply --window")
+    (shown,) = open3d.visualization.Visualizer().add_geometry.call_args.args
+    assert shown.points.shape == shown.colors.shape == chair.xyz.shape
+    monkeypatch.setitem(sys.modules, "open3d", None)
+    assert "pip install open3d" in run("preview chair.ply --window", code=1).stderr

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+import mccli
+from mccli import ext
+from mccli.cloud import Metadata
+from mccli.geometry import random_rotation, to_local
+from mccli.sampling.shapes import shape_mesh
+from mccli.tasks import normals, orientation
+
+from helpers import sphere
+
+
+def box(count, sides, rng):
+    """Points of a box's surface, and their outward normals."""
+    sides = np.array(sides)
+    axes = rng.choice(3, count, p=(1 / sides) / (1 / sides).sum())
+    outward = np.eye(3)[axes] * rng.choice([-1, 1], (count, 1))
+    return np.where(outward, outward / 2, rng.uniform(-0.5, 0.5, (count, 3))) * sides, outward
+
+
+def torus(count, rng):
+    around, across = rng.uniform(0, 2 * np.pi, (2, count))
+    ring = np.stack([np.cos(around), np.sin(around), 0 * around], axis=1)
+    outward = ring * np.cos(across)[:, None] + np.sin(across)[:, None] * [0, 0, 1]
+    return ring + 0.3 * outward, outward
+
+
+def separate_balls(count, rng):
+    outward = sphere(count)
+    which = rng.integers(5, size=(count, 1))
+    return outward * (0.4 + 0.15 * which) + which * [2.5, 0.5, 0], outward
+
+
+CLOSED = {
+    "small sphere": lambda rng: (sphere(1000),) * 2,
+    "cube": lambda rng: box(6000, (1, 1, 1), rng),
+    "thin plate": lambda rng: box(15_000, (1, 1, 0.02), rng),
+    "torus": lambda rng: torus(6000, rng),
+    "separate pieces": lambda rng: separate_balls(8000, rng),
+    "noisy sphere": lambda rng: (
+        sphere(10_000) + rng.normal(0, 0.015, (10_000, 3)),
+        sphere(10_000),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CLOSED)
+def test_closed_shapes_get_true_outward_normals(name, rng):
+    points, truth = CLOSED[name](rng)
+    turn = random_rotation(rng)
+    cosines = (mccli.predict_normals(points @ turn * 7 + 3e5).normals * (truth @ turn)).sum(axis=1)
+    assert np.mean(cosines > 0) > 0.98 and np.degrees(np.arccos(np.median(cosines).clip(max=1))) < 4
+
+
+@pytest.mark.parametrize("noise", [0, 0.006])
+def test_it_beats_plane_fits_at_their_best_size(noise, rng):
+    points, truth = box(12_000, (1, 0.7, 0.5), rng)
+    points = points + rng.normal(0, noise, points.shape)
+    neighbours = ext.KdTree(points).nearest(points, 128)[0]
+
+    def error(found):
+        return np.sqrt(np.mean(normals.unsigned_angles(found, truth) ** 2))
+
+    planes = min(error(ext.fit_planes(points, neighbours[:, :k])) for k in (8, 16, 32, 64, 128))
+    assert error(mccli.predict_normals(points, orient="none").normals) < 0.95 * planes
+
+
+@pytest.mark.parametrize("waviness", [0, 0.1])
+@pytest.mark.parametrize("noise", [0, 0.004])
+def test_an_open_grid_faces_up_all_over(waviness, noise, rng):
+    grid = np.mgrid[:70, :70, :1].reshape(3, -1).T / 70
+    grid[:, 2] = waviness * np.sin(9 * grid[:, 0]) * np.cos(7 * grid[:, 1]) + rng.normal(
+        0, noise, 4900
+    )
+    assert mccli.predict_normals(grid)["nz"].min() > (0.4 if waviness or noise else 0.9995)
+
+
+def test_a_viewpoint_decides_whether_given_or_stored(run):
+    ball = sphere(1500)
+    mccli.write(
+        mccli.PointCloud(ball + 5, {"nx": ball[:, 0]}, metadata=Metadata(viewpoint=(5, 5, 5))),
+        "a.pcd",
+    )
+    cases = {
+        "": -ball,
+        "--orient outward": ball,
+        "--viewpoint 5,1e6,5": [0, 1, 0],
+        "--orient up": [0, 0, 1],
+    }
+    for options, side in cases.items():
+        run(f"predict-normals a.pcd --overwrite {options}")
+        result = mccli.read("a.normals.pcd")
+        assert ((result.normals * side).sum(axis=1) > -1e-5).all()
+    np.testing.assert_array_equal(result["nx_original"], ball[:, 0])
+
+
+def test_a_scanner_at_the_origin_is_noticed():
+    rays = sphere(20_000)
+    reach = np.where(rays > 0, [6, 4, 1.5], [-1, -2, -0.7]) / rays
+    result = mccli.predict_normals(rays * reach.min(axis=1, keepdims=True))
+    assert result.metadata.choices["viewpoint"] == [0, 0, 0]
+    assert ((result.normals * rays).sum(axis=1) <= 0).all()
+
+
+def test_a_meshs_vertices_follow_its_faces():
+    mesh = shape_mesh("table")
+    result = mccli.predict_normals(mesh)
+    assert result["nz"][(mesh["z"] == mesh["z"].max()) & (mesh["x"] == 0)].min() > 0.99
+
+
+def test_tiles_change_nothing():
+    points, model = to_local(sphere(3000)), mccli.load_model("normals")
+    whole, tiled = (normals.predict(model, points, points, 0, tile) for tile in (3000, 170))
+    np.testing.assert_allclose(tiled, whole, atol=1e-4)
+
+
+def test_a_large_cloud_is_oriented_through_a_subset(monkeypatch, rng):
+    monkeypatch.setattr(orientation, "MOST_POINTS", 1500)
+    points, truth = torus(9000, rng)
+    assert ((mccli.predict_normals(points).normals * truth).sum(axis=1) > 0).mean() > 0.995

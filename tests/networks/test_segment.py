@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+
+import mccli
+from mccli.geometry import rotation, to_z_up
+from mccli.sampling.shapes import shape_cloud, shape_mesh
+from mccli.tasks import rooms
+
+from helpers import json_lines, label_names, sphere
+
+
+def agreement(result, truth):
+    return np.mean(label_names(result) == label_names(truth))
+
+
+def test_the_command_labels_a_chair_and_keeps_the_rest(run, chair, folder):
+    result = run("segment chair.ply")
+    cloud = mccli.read("chair.segmented.ply")
+    assert agreement(cloud, chair) > 0.93
+    assert list(cloud.fields) == ["serial", "label", "confidence", "red", "green", "blue"]
+    np.testing.assert_array_equal(cloud.xyz, chair.xyz)
+    assert cloud.metadata.label_names[12] == "chair/back"
+    assert result.stdout == "" and "model parts, category chair, up z" in result.stderr
+    assert f"{(cloud['label'] == 14).sum():,}" in next(
+        line for line in result.stderr.splitlines() if "chair/leg" in line
+    )
+    run("segment chair.ply -o again.ply")
+    assert (folder / "again.ply").read_bytes() == (folder / "chair.segmented.ply").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("shape", "count", "up", "scale"),
+    [
+        ("chair", 500, "y", 1000),
+        ("table", 300_000, "z", 0.01),
+        ("lamp", 3000, "y", 10),
+        ("chair", 3000, "-z", 1),
+    ],
+)
+def test_objects_in_any_pose_and_at_any_density(shape, count, up, scale):
+    truth = shape_cloud(shape, count, seed=1)
+    result = mccli.segment(scale * (truth.xyz @ rotation((0, 0, 1), 0.6) @ to_z_up(up) + 5e5))
+    assert result.metadata.choices == {"model": "parts", "category": shape, "up": up}
+    assert agreement(result, truth) > 0.9
+
+
+def test_a_far_outlier_does_not_shrink_the_object():
+    truth = shape_cloud("chair", 2000)
+    truth.xyz[0] = 1e6
+    assert agreement(mccli.segment(truth.xyz), truth) > 0.92
+
+
+def test_a_mesh_keeps_its_faces_and_gets_labelled_vertices():
+    mesh = shape_mesh("table")
+    result = mccli.segment(mesh)
+    np.testing.assert_array_equal(result.faces, mesh.faces)
+    np.testing.assert_array_equal(result["label_original"], mesh["label"])
+    assert set(label_names(result)[mesh["z"] < 0.3]) == {"table/leg"}
+
+
+def test_a_given_category_limits_the_labels(run, chair):
+    (report,) = json_lines(run("segment chair.ply --category Table --json"))
+    assert {row["label"] for row in report["labels"]} <= {47, 48, 49}
+    assert "airplane, bag" in run("segment chair.ply --category sofa --overwrite", code=1).stderr
+
+
+def test_colours_are_painted_over_only_on_request():
+    grey = {name: np.full(800, 90, "u1") for name in ("red", "green", "blue")}
+    cloud = mccli.PointCloud(shape_cloud("chair", 800).xyz, grey)
+    assert (mccli.segment(cloud)["red"] == 90).all()
+    painted = mccli.segment(cloud, colorize=True)
+    assert (painted["red_original"] == 90).all() and len(set(painted["red"])) > 2
+
+
+@pytest.mark.parametrize(("units", "scale", "up"), [("m", 1, "z"), ("mm", 1000, "y")])
+def test_a_room_is_recognised_in_any_units_and_at_any_height(units, scale, up):
+    truth = shape_cloud("room", 60_000)
+    result = mccli.segment(scale * (truth.xyz @ rotation((0, 0, 1), 0.4) @ to_z_up(up) + 321))
+    assert result.metadata.choices == {"model": "rooms", "up": up, "units": units}
+    assert agreement(result, truth) > 0.85
+
+
+def test_a_tilted_room_is_levelled():
+    truth = shape_cloud("room", 60_000)
+    assert agreement(mccli.segment(truth.xyz @ rotation((1, 1, 0), 0.3), "rooms"), truth) > 0.85
+
+
+def test_tiles_agree_with_the_whole(monkeypatch):
+    monkeypatch.setattr(rooms, "MOST_POINTS_FOR_VOTES", 0)
+    floor = np.concatenate(
+        [shape_cloud("room", 25_000, n).xyz + np.array([6.2 * n, 0, 0]) for n in range(4)]
+    )
+    model = mccli.load_model("rooms")
+    whole, tiled = (
+        rooms.predict(model, floor, None, up="z", tile_points=most) for most in (10**6, 25_000)
+    )
+    assert not np.array_equal(whole.logits, tiled.logits)
+    assert np.mean(whole.logits.argmax(axis=1) == tiled.logits.argmax(axis=1)) > 0.99
+
+
+def test_a_landscape_gets_a_warning_that_says_what_is_known(rng):
+    ground = rng.uniform(0, 90, (20_000, 3))
+    ground[:, 2] = 4 * np.sin(ground[:, 0] / 9) * np.cos(ground[:, 1] / 13)
+    with pytest.warns(mccli.MccliWarning, match="unlike the training data.* knows "):
+        mccli.segment(np.concatenate([ground, 4 * sphere(2000) + (30, 30, 9)]))
