@@ -57,6 +57,19 @@ def to_local(points: Points) -> NDArray[np.float32]:
     return local
 
 
+def distinct_rows(points: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Mask one row of each set of copies. Sorting hashes is far faster than sorting rows."""
+    hashes = np.zeros(len(points), np.uint64)
+    for column in points.T:
+        hashes = (hashes ^ (column + 0).view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    if np.diff(np.sort(hashes)).all():
+        return np.ones(len(points), np.bool_)
+    distinct = np.zeros(len(points), np.bool_)
+    distinct[np.unique(hashes, return_index=True)[1]] = True
+    return distinct
+
+
 def unit_vector(vector: ArrayLike, name: str) -> NDArray[np.float64]:
     values = np.asarray(vector, np.float64)
     if values.shape != (3,) or not np.isfinite(values).all() or not values.any():

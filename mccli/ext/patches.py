@@ -11,6 +11,7 @@ from mccli.ext.poisson import poisson_disk
 from mccli.ext.surface import Floats, KdTree
 
 SCALES, NEIGHBOURS, LIMIT, PLANES, PLANE_VALUES = (int(size) for size in _cpu.patch_sizes)
+_THINNEST = 0.25 * np.log(1e-6) + 2  # as `put_plane` encodes no variance at all
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,12 @@ class Patches:
     planes: Floats  # [queries, PLANES, PLANE_VALUES]
     offsets: Sequence[NDArray[np.int64]]  # for each scale, [queries + 1]
     samples: Sequence[Floats]  # for each scale, [edges, 4]
+
+    @property
+    def is_flat(self) -> NDArray[np.bool_]:
+        """Where the three smaller scales are each a patch of a plane, to within rounding."""
+        thickness, roundness = self.planes[:, :3, 6], self.planes[:, :3, 7]
+        return np.asarray(((thickness < _THINNEST + 0.02) & (roundness > 0.1)).all(axis=1))
 
     def rows(self, start: int, stop: int) -> "Patches":
         offsets = [scale[start : stop + 1] for scale in self.offsets]

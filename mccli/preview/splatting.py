@@ -29,7 +29,7 @@ def _fitted(screen: Points, size: int) -> Points:
 def render(points: Points, colors: NDArray[np.uint8], view: Points, size: int) -> NDArray[np.uint8]:
     pixels = _fitted(_screen(points, view), size)
     spacing = np.median(ext.KdTree(pixels).nearest(spread_rows(pixels, 500), 5)[1][:, -1])
-    radius = float(np.clip(0.62 * spacing, 1.0, size / 170))
+    radius = float(np.clip(0.8 * spacing, 1.0, size / 130))
     reach = int(radius)
     inside = ((pixels[:, :2] >= reach) & (pixels[:, :2] < size - reach)).all(axis=1)
     pixels, colors = pixels[inside], colors[inside]
@@ -55,7 +55,7 @@ def render(points: Points, colors: NDArray[np.uint8], view: Points, size: int) -
 
 
 def _shading(depth: Points, radius: float) -> Points:
-    """Darken what lies behind its neighbours in the picture, which brings out shape without normals."""
+    """Darken what lies behind its neighbours in the picture: it shows shape without normals."""
     step = int(radius) + 1
     behind = sum(
         np.clip(np.roll(depth, shift, axis) - depth, 0, 10 * step)

@@ -6,7 +6,6 @@ from typing import Any
 import torch
 
 from mccli.cloud import CloudLike, as_cloud
-from mccli.errors import warn
 from mccli.ext.surface import Floats
 from mccli.nn.networks import Outputs
 from mccli.tasks import objects
@@ -65,7 +64,5 @@ def classify(
         pose.is_scene or network.finds_unfamiliar(objects.familiarity(network, outputs))
     )
     if not familiar:
-        warn(
-            f"it looks unlike the training data: {network.name} knows single objects of the kinds {', '.join(about.categories)}"
-        )
+        network.warn_unfamiliar()
     return Classification(*ranked[0], ranked, familiar, {"model": network.name, "up": pose.up})

@@ -12,7 +12,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from mccli.errors import FileError
+from mccli.errors import FileError, warn
 from mccli.io.atomic import describe, whole_file
 from mccli.nn.networks import NETWORKS, Network, Shape
 
@@ -60,6 +60,15 @@ class Model:
         rows = [torch.tensor(about.parts[category]) for category in about.categories]
         table = torch.nn.utils.rnn.pad_sequence(rows, True, -1).to(self.device)
         return table.clamp(min=0), table >= 0
+
+    def warn_unfamiliar(self, detail: str = "") -> None:
+        about = self.description
+        if about.task == "rooms":
+            scope = "indoor rooms on one floor" if self.name == "rooms" else "scenes"
+            known = f"{scope}, with {', '.join(about.labels)}"
+        else:
+            known = f"single objects of the kinds {', '.join(about.categories)}"
+        warn(f"{detail}it looks unlike the training data: {self.name} knows {known}")
 
     def finds_unfamiliar(self, familiarity: float | None) -> bool:
         limit = self.description.unfamiliar_below

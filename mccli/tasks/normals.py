@@ -2,12 +2,11 @@
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.ext.patches import MassHierarchy
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, unit_rows
+from mccli.geometry import Points, distinct_rows, unit_rows
 from mccli.nn.networks.normals import NormalEstimator
 from mccli.progress import track
 from mccli.tasks import objects
@@ -15,19 +14,6 @@ from mccli.tasks.model import Model
 
 # A tile's points see the whole cloud around them, so where tiles end changes nothing.
 TILE = 2048
-
-
-def distinct_rows(local: Floats) -> NDArray[np.bool_]:
-    """Mask one row of each set of copies. Sorting hashes is far faster than sorting rows."""
-    hashes = np.zeros(len(local), np.uint64)
-    for column in local.T:
-        hashes = (hashes ^ (column + 0).view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
-        hashes ^= hashes >> np.uint64(29)
-    if np.diff(np.sort(hashes)).all():
-        return np.ones(len(local), np.bool_)
-    distinct = np.zeros(len(local), np.bool_)
-    distinct[np.unique(hashes, return_index=True)[1]] = True
-    return distinct
 
 
 def hierarchy_of(local: Floats, seed: int) -> MassHierarchy:
@@ -45,7 +31,9 @@ def predict(model: Model, surface: Floats, queries: Floats, seed: int, tile: int
     for start in track(range(0, len(order), tile), "Normals"):
         rows = order[start : start + tile]
         patches = hierarchy.patches(queries[rows])
-        normals[rows] = _unit_or(model.network(patches).cpu().numpy(), patches.frames[:, 2])
+        predicted = model.network(patches).cpu().numpy()
+        predicted[patches.is_flat] = 0  # there the plane fit is exact, and a network only close
+        normals[rows] = _unit_or(predicted, patches.frames[:, 2])
     return normals
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from mccli import ext
 from mccli.errors import CloudError
 from mccli.ext.surface import Floats
-from mccli.geometry import UP_AXES
+from mccli.geometry import UP_AXES, distinct_rows
 from mccli.nn.networks import Outputs
 from mccli.tasks.frames import ObjectFrame, object_item
 from mccli.tasks.items import UNLABELLED, Item, collate
@@ -24,8 +24,8 @@ UNUSUAL_UP_PENALTY = 3.0  # in logits
 
 
 def check_shape(points: Floats) -> None:
-    if len(points) < FEWEST_POINTS or (points == points[0]).all():
-        raise CloudError(f"a network needs at least {FEWEST_POINTS} points, not all in one place")
+    if all(distinct_rows(part).sum() < FEWEST_POINTS for part in (points[:256], points)):
+        raise CloudError(f"a network needs at least {FEWEST_POINTS} distinct points")
 
 
 def _without_strays(local: Floats) -> Floats:
@@ -37,11 +37,11 @@ def _without_strays(local: Floats) -> Floats:
 
 
 def subsets(local: Floats, size: int, seed: int) -> list[Floats]:
-    """For each mirror, about `size` points as training had them: random, but evenly likely."""
+    """For each vote, about `size` points as training had them: random, but evenly likely."""
     check_shape(local)
     points = _without_strays(local)
     if len(points) <= 1.5 * size:
-        return [points] * len(MIRRORS)
+        return [points] * 2  # more votes on the same points add little
     rng = np.random.default_rng(seed)
     if len(points) > 200 * size:
         points = points[ext.poisson_disk(points, 0.002, seed=seed)]
@@ -79,11 +79,11 @@ def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
 
     ups = list(USUAL_UPS) if up == "auto" else [up]
     scores, scene = look(ups, MIRRORS[:1])
-    if up == "auto" and (scores.max() < 1 or scores.min() > -1):
-        scores, scene = look(ups, MIRRORS)
+    if up == "auto" and (scores.max() < -1 or scores.max() - scores.min() < 2):
+        scores = (scores + 2 * look(ups, MIRRORS[1:3])[0]) / 3
         if scores.max() < -1:
             others = [axis for axis in UP_AXES if axis not in ups]
-            scores = torch.cat([scores, look(others, MIRRORS[:2])[0] - UNUSUAL_UP_PENALTY])
+            scores = torch.cat([scores, look(others, MIRRORS[:1])[0] - UNUSUAL_UP_PENALTY])
             ups += others
     return Pose(ups[int(scores.argmax())], model.description.knows_scenes and bool(scene > 0))
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
 from mccli.errors import CloudError
-from mccli.geometry import Points
+from mccli.geometry import Points, distinct_rows
 from mccli.tasks import normals, orientation
 from mccli.tasks.loading import ModelLike, load_model
 from mccli.tasks.subject import Subject
@@ -41,7 +41,7 @@ def predict_normals(
             raise ValueError("a viewpoint is three finite numbers, and goes with orient='auto'")
     network = load_model(model, device, ("normals",))
     subject = Subject.of(cloud, seed)
-    distinct = normals.distinct_rows(subject.surface)
+    distinct = distinct_rows(subject.surface)
     if distinct.sum() < 3:
         raise CloudError("normals need at least 3 distinct points")
     result = normals.predict(network, subject.surface[distinct], subject.queries, seed)

@@ -85,9 +85,7 @@ def _parts(
     number = parts.category_number(model, category or answer.likeliest)
     category = about.categories[number]
     if pose.is_scene or model.finds_unfamiliar(answer.familiarity):
-        warn(
-            f"it looks unlike the training data: {model.name} knows single objects of the kinds {', '.join(about.categories)}"
-        )
+        model.warn_unfamiliar()
     labels, confidence = answer.labels(category, subject.queries)
     choices = {"category": category, "up": pose.up}
     return _Labelling(model, labels, confidence, about.parts[category], choices)
@@ -99,10 +97,7 @@ def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> _La
     labels, confidence = best_labels(answer.logits, about.temperature)
     if rooms.is_unfamiliar(model, answer):
         size = " × ".join(f"{side:.3g}" for side in rooms.extents(answer.points))
-        scope = "indoor rooms on one floor" if model.name == "rooms" else "scenes"
-        warn(
-            f"at {size} m it looks unlike the training data: {model.name} knows {scope}, with {', '.join(about.labels)}"
-        )
+        model.warn_unfamiliar(f"at {size} m ")
     choices = {"up": answer.up, "units": answer.units}
     possible = list(range(len(about.labels)))
     return _Labelling(model, labels[answer.nearest], confidence[answer.nearest], possible, choices)

@@ -85,7 +85,7 @@ class NormalCourse:
         rows = rng.integers(len(points), size=SLICES_PER_ROUND * recipe.queries)
         patches = hierarchy_of(points, int(rng.integers(2**31))).patches(points[rows])
         normals = scan.surface.normals[rows]
-        # The score is each cloud's root mean square error, so an easy cloud's errors count for more.
+        # The score is each cloud's root mean square error, so easy clouds' errors count for more.
         error = np.sqrt(np.mean(unsigned_angles(patches.frames[:, 2], normals) ** 2))
         return Scan(Patches.joined([patches]), normals, 25 / (error + 5))
 

@@ -12,17 +12,17 @@ from mccli.preview import draw
 
 from helpers import sphere
 
-BALL = sphere(20_000)
+BALL = sphere(100_000)
 CLOUD = mccli.PointCloud(
     BALL,
     {"label": (BALL[:, 2] > 0).astype("i4"), "heat": BALL[:, 0]}
     | dict(zip(("nx", "ny", "nz"), BALL.T, strict=True))
-    | {"red": np.full(20_000, 200), "green": np.full(20_000, 30), "blue": np.full(20_000, 90)},
+    | {"red": np.full(100_000, 200), "green": np.full(100_000, 30), "blue": np.full(100_000, 90)},
 )
 
 
 def hue_at(picture, x, y):
-    color = np.asarray(picture)[y - 3 : y + 3, x - 3 : x + 3].mean(axis=(0, 1))
+    color = np.median(np.asarray(picture)[y - 3 : y + 3, x - 3 : x + 3], axis=(0, 1))
     return color / color.sum()
 
 

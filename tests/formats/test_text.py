@@ -44,6 +44,7 @@ VARIANTS = {
     "cloudcompare": "//X,Y,Z\n3\n" + BODY,
     "units": "X (m) Y (m) Z (m)\n" + BODY.replace(",", " "),
     "units row": "x,y,z\nm,m,m\n" + BODY,
+    "dashes for units": "x,y,z\n-,-,-\n" + BODY,
     "reordered": columns_in([2, 0, 1], "Z,X,Y"),
     "synonyms": columns_in([1, 0, 2], "Northing,EASTING,Elevation [m]"),
     "repeated header": CLEAN.replace("1.5\n", "1.5\nx,y,z\n"),
@@ -117,6 +118,7 @@ def test_what_is_wrong_or_ambiguous_names_its_line(text, cause):
         ("1\n1 2 3\n4 5 6\n", "announces 1 points and has 2", 2),
         ("x y z\n1 2 3 4\n1 2 3\n5 6 7\n", "line 2", 2),
         ("1,234\t5,678\t9,123\n", "line 1.*ambiguous", 1),
+        ("id,x,y,z\na,1,2,3\nb,1,2,3\nTotal,2,4,6\n", "line 4 is not a point", 2),
         ("1 2 3\nEND OF DATA\n", "line 2 is not a point", 1),
     ],
 )

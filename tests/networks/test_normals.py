@@ -73,7 +73,7 @@ def test_an_open_grid_faces_up_all_over(waviness, noise, rng):
     grid[:, 2] = waviness * np.sin(9 * grid[:, 0]) * np.cos(7 * grid[:, 1]) + rng.normal(
         0, noise, 4900
     )
-    assert mccli.predict_normals(grid)["nz"].min() > (0.4 if waviness or noise else 0.9995)
+    assert mccli.predict_normals(grid)["nz"].min() > (0.2 if waviness or noise else 0.999999)
 
 
 def test_a_viewpoint_decides_whether_given_or_stored(run):

@@ -117,7 +117,7 @@ def test_two_processes_train_one_model(run, data):
     ).splitlines()
     assert json.loads(line)["total_steps"] == 2
 
-    # With the weights held still, the momentum after two shared steps is known from four single ones.
+    # With the weights held still, two shared steps leave the momentum of four single ones.
     recipe = load_recipe(Path("small.toml"))
     course = make_course(open_dataset(Path("data")).with_validation(), recipe)
     model, gradients = Model.load("parts.safetensors"), []

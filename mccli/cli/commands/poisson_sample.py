@@ -13,7 +13,8 @@ from mccli.sampling.poisson import DEFAULT_RADIUS, MOST_LEVELS, parse_radius
     "--radius",
     multiple=True,
     metavar="R",
-    help=f"In the file's units, or as a percentage of its diagonal. Repeat it for a nested hierarchy.  [default: {DEFAULT_RADIUS}]",
+    help="In the file's units, or as a percentage of its diagonal. "
+    f"Repeat it for a nested hierarchy.  [default: {DEFAULT_RADIUS}]",
 )
 @click.option("--count", type=options.COUNT, metavar="N", help="Keep exactly N points instead.")
 @click.option(

@@ -35,7 +35,8 @@ void bind_samplers(nb::module_& module) {
   module.def(
       "poisson_count",
       [](Array<const double, -1, 3> points, int64_t count, uint64_t seed, Array<uint8_t, -1> keep) {
-        require(count > 0 && count <= rows_of(points), "the count must be from 1 to all the points");
+        require(count > 0 && count <= rows_of(points),
+                "the count must be from 1 to all the points");
         return poisson_count(points.data(), rows_of(points), count, seed, keep.data());
       },
       WithoutGil());
@@ -67,7 +68,8 @@ void bind_surfaces(nb::module_& module) {
              Array<float, -1, -1> distances) {
             const int64_t k = rows.shape(1);
             require(k > 0 && k <= tree.size(), "k must be from 1 to the number of points");
-            tree.nearest_to_each(queries.data(), rows_of(queries), k, rows.data(), distances.data());
+            tree.nearest_to_each(queries.data(), rows_of(queries), k, rows.data(),
+                                 distances.data());
           },
           WithoutGil());
   module.def(

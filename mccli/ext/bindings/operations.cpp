@@ -12,7 +12,8 @@ using Radii = HostArray<const double, -1>;
 using Points = Array<const float, -1, 3>;
 using Matrix = Array<const float, -1, -1>;
 using OutMatrix = Array<float, -1, -1>;
-using Edges = std::tuple<Array<const int64_t, -1>, Array<const int32_t, -1>, Array<const float, -1, 4>>;
+using Edges =
+    std::tuple<Array<const int64_t, -1>, Array<const int32_t, -1>, Array<const float, -1, 4>>;
 
 // One call's hold on a Python `Place`, which allocates where the inputs live.
 class Call {
@@ -137,21 +138,21 @@ void bind_convolution(nb::module_& module) {
                     features.data(), grad_out.data(), channels_of(features), grad_features.data(),
                     grad_hidden.data(), grad_mix.data());
   });
-  module.def("moments_forward", [](nb::handle place, Edges edges, Hidden hidden, Matrix features,
-                                   OutMatrix moments) {
-    Call(place).run(moments_forward, graph_of(edges), shared_mlp_of(hidden), features.data(),
-                    channels_of(features), moments.data());
-  });
+  module.def("moments_forward",
+             [](nb::handle place, Edges edges, Hidden hidden, Matrix features, OutMatrix moments) {
+               Call(place).run(moments_forward, graph_of(edges), shared_mlp_of(hidden),
+                               features.data(), channels_of(features), moments.data());
+             });
   module.def("moments_backward", [](nb::handle place, Edges edges, Hidden hidden, Matrix features,
                                     Matrix grad_moments, OutMatrix grad_hidden) {
     Call(place).run(moments_backward, graph_of(edges), shared_mlp_of(hidden), features.data(),
                     channels_of(features), grad_moments.data(), grad_hidden.data());
   });
-  module.def("grouped_forward", [](nb::handle place, Edges edges, Matrix parameters,
-                                   Matrix features, OutMatrix out) {
-    Call(place).run(grouped_forward, graph_of(edges), grouped_mlps_of(parameters, features),
-                    features.data(), out.data());
-  });
+  module.def("grouped_forward",
+             [](nb::handle place, Edges edges, Matrix parameters, Matrix features, OutMatrix out) {
+               Call(place).run(grouped_forward, graph_of(edges),
+                               grouped_mlps_of(parameters, features), features.data(), out.data());
+             });
   module.def("grouped_backward", [](nb::handle place, Edges transposed, Matrix parameters,
                                     Matrix features, Matrix grad_out, OutMatrix grad_features,
                                     OutMatrix grad_parameters) {

@@ -19,16 +19,21 @@ char* put_real(char* out, Real value) {
 char* put_number(char* out, const NumberColumn& column, int64_t row) {
   char* end = out + kWidestNumber;
   switch (column.type) {
-    case 'f': return put_real(out, static_cast<const float*>(column.values)[row]);
-    case 'd': return put_real(out, static_cast<const double*>(column.values)[row]);
-    case 'u': return std::to_chars(out, end, static_cast<const uint64_t*>(column.values)[row]).ptr;
-    default: return std::to_chars(out, end, static_cast<const int64_t*>(column.values)[row]).ptr;
+    case 'f':
+      return put_real(out, static_cast<const float*>(column.values)[row]);
+    case 'd':
+      return put_real(out, static_cast<const double*>(column.values)[row]);
+    case 'u':
+      return std::to_chars(out, end, static_cast<const uint64_t*>(column.values)[row]).ptr;
+    default:
+      return std::to_chars(out, end, static_cast<const int64_t*>(column.values)[row]).ptr;
   }
 }
 
 }  // namespace
 
-int64_t format_rows(const NumberColumn* columns, int count, int64_t rows, char separator, char* text) {
+int64_t format_rows(const NumberColumn* columns, int count, int64_t rows, char separator,
+                    char* text) {
   char* out = text;
   for (int64_t row = 0; row < rows; ++row) {
     for (int column = 0; column < count; ++column) {

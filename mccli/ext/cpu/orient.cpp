@@ -66,7 +66,9 @@ float agreement(const Surface& surface, int64_t i, int64_t j) {
 class Regions {
  public:
   explicit Regions(std::vector<Votes> votes)
-      : votes_(std::move(votes)), parent_(votes_.size()), size_(votes_.size(), 1),
+      : votes_(std::move(votes)),
+        parent_(votes_.size()),
+        size_(votes_.size(), 1),
         flipped_(votes_.size()) {
     std::iota(parent_.begin(), parent_.end(), 0);
   }

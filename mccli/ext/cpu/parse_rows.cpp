@@ -45,7 +45,8 @@ class RowParser {
 
  private:
   void skip_blanks() {
-    while (at_ < end_ && (*at_ == ' ' || *at_ == '\r' || (*at_ == '\t' && separator_ != '\t'))) ++at_;
+    while (at_ < end_ && (*at_ == ' ' || *at_ == '\r' || (*at_ == '\t' && separator_ != '\t')))
+      ++at_;
   }
 
   bool parse_number(double& value, uint8_t& fractional) {

@@ -32,12 +32,14 @@ float bell(float x) { return 1 / ((1 + x * x) * (1 + x * x)); }
 Candidate fit_nearest(const Scale& scale, int count) {
   PlaneFit fit;
   count = std::min(count, scale.size);
-  for (int j = 0; j < count; ++j) fit.add(scale.at(j), scale.weight[j] * falloff(scale.at(j).dot(scale.at(j))));
+  for (int j = 0; j < count; ++j)
+    fit.add(scale.at(j), scale.weight[j] * falloff(scale.at(j).dot(scale.at(j))));
   return {fit.solve(), count ? scale.at(count - 1).length() : 0};
 }
 
 // Refits to the points within about `band` of a plane, which keeps to one side of a crease.
-Candidate fit_near_plane(const Scale& scale, Vector3 normal, Vector3 centre, float band, int rounds) {
+Candidate fit_near_plane(const Scale& scale, Vector3 normal, Vector3 centre, float band,
+                         int rounds) {
   Candidate result{{centre, normal, {}}, 0};
   for (int round = 0; round < rounds; ++round) {
     PlaneFit fit;
@@ -96,15 +98,18 @@ void gather(const std::vector<MassLevel>& levels, const float* query, Scale* sca
   std::size_t level = 0;
   for (int s = 1; s < kPatchScales; ++s) {
     radius *= 2;
-    while (level + 1 < levels.size() && levels[level + 1].radius * kRadiiAcross < radius * M_SQRT2) ++level;
+    while (level + 1 < levels.size() && levels[level + 1].radius * kRadiiAcross < radius * M_SQRT2)
+      ++level;
     int found;
-    while ((found = levels[level].tree->within(query, radius, kPatchLimit, places)) == kPatchLimit &&
+    while ((found = levels[level].tree->within(query, radius, kPatchLimit, places)) ==
+               kPatchLimit &&
            level + 1 < levels.size()) {
       ++level;
     }
     for (int j = 0; j < found; ++j) {
       const KdTree::Entry& entry = levels[level].tree->entries()[places[j]];
-      scales[s].add((Vector3::at(entry.position, 0) - origin) * (1 / radius), levels[level].masses[entry.row]);
+      scales[s].add((Vector3::at(entry.position, 0) - origin) * (1 / radius),
+                    levels[level].masses[entry.row]);
     }
   }
 }
@@ -117,14 +122,15 @@ float unflatness(const Plane& plane) {
 // The flattest scale gives the normal. Its sign and the tangents follow how the surface bends, so
 // that like neighbourhoods look alike however the cloud is turned.
 Frame choose_frame(const Candidate* candidates) {
-  const Candidate* flattest = std::min_element(candidates, candidates + kPatchScales, [](auto& a, auto& b) {
-    return unflatness(a.plane) < unflatness(b.plane);
-  });
+  const Candidate* flattest =
+      std::min_element(candidates, candidates + kPatchScales,
+                       [](auto& a, auto& b) { return unflatness(a.plane) < unflatness(b.plane); });
   Vector3 normal = flattest->plane.normal, lean;
   if (normal.dot(candidates[1].plane.centre + candidates[2].plane.centre) > 0) normal = normal * -1;
   for (int c = 0; c < kPatchPlanes; ++c) {
     const float along = candidates[c].plane.normal.dot(normal);
-    lean = lean + (candidates[c].plane.normal - normal * along) * (c == 2 || c == 3 ? -along : along);
+    lean =
+        lean + (candidates[c].plane.normal - normal * along) * (c == 2 || c == 3 ? -along : along);
   }
   const Vector3 v = lean.length() > 1e-5f ? normal.cross(lean).unit({}) : normal.perpendicular();
   return {v.cross(normal), v, normal};
@@ -139,7 +145,8 @@ void put_plane(const Candidate& candidate, const Frame& frame, float* out) {
   const float sign = normal.z < 0 ? -1 : 1;
   const Vector3 centre = frame.local(plane.centre);
   (normal * sign).put(out, 0);
-  Vector3{3 * centre.x, 3 * centre.y, 2 * stretched(sign * plane.normal.dot(plane.centre))}.put(out, 1);
+  Vector3{3 * centre.x, 3 * centre.y, 2 * stretched(sign * plane.normal.dot(plane.centre))}.put(out,
+                                                                                                1);
   out[6] = 0.25f * std::log(plane.variances[0] + 1e-6f) + 2;
   out[7] = plane.variances[1] / (plane.variances[2] + 1e-12f);
   out[8] = 2 * candidate.support;
@@ -179,7 +186,8 @@ void describe_patches(const std::vector<MassLevel>& levels, const float* queries
       planes[4] = fit_nearest(scales[0], 7);
       planes[5] = fit_near_plane(scales[0], on, {}, 0.02f, 1);
       planes[6] = fit_near_plane(scales[0], near, {}, 0.25f, 2);
-      planes[7] = fit_near_plane(scales[1], planes[6].plane.normal, planes[6].plane.centre * 0.5f, 0.2f, 2);
+      planes[7] =
+          fit_near_plane(scales[1], planes[6].plane.normal, planes[6].plane.centre * 0.5f, 0.2f, 2);
 
       const Frame frame = choose_frame(planes);
       frame.u.put(out.frames, 3 * i);
@@ -189,7 +197,8 @@ void describe_patches(const std::vector<MassLevel>& levels, const float* queries
         put_plane(planes[c], frame, out.planes + (i * kPatchPlanes + c) * kPlaneValues);
       }
       for (int s = 0; s < kPatchScales; ++s) {
-        out.offsets[s * (count + 1) + i + 1] = put_samples(scales[s], frame, slot(s, i * kPatchLimit));
+        out.offsets[s * (count + 1) + i + 1] =
+            put_samples(scales[s], frame, slot(s, i * kPatchLimit));
       }
     }
   });
@@ -197,7 +206,8 @@ void describe_patches(const std::vector<MassLevel>& levels, const float* queries
     int64_t* offsets = out.offsets + s * (count + 1);
     offsets[0] = 0;
     for (int64_t i = 0; i < count; ++i) {
-      std::memmove(slot(s, offsets[i]), slot(s, i * kPatchLimit), offsets[i + 1] * 4 * sizeof(float));
+      std::memmove(slot(s, offsets[i]), slot(s, i * kPatchLimit),
+                   offsets[i + 1] * 4 * sizeof(float));
       offsets[i + 1] += offsets[i];
     }
   });

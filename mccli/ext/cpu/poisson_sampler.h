@@ -113,8 +113,8 @@ class PoissonSampler {
     int64_t winners = 0;
     while (size > 0) {
       Candidate* rest = candidates + winners;
-      Candidate* best = std::min_element(rest, rest + size,
-                                         [](auto& a, auto& b) { return a.draw < b.draw; });
+      Candidate* best =
+          std::min_element(rest, rest + size, [](auto& a, auto& b) { return a.draw < b.draw; });
       std::rotate(rest, best, best + 1);
       size = drop_near(rest->position, rest + 1, size - 1);
       ++winners;

@@ -141,12 +141,14 @@ std::vector<Found> search_cells(const Query& query) {
         const int32_t cell = grid.find(key);
         if (cell == CellGrid::kEmpty) return;
         near.make_room(grid.end(cell) - grid.begin(cell));
-        for (int64_t place = grid.begin(cell); place < grid.end(cell); ++place) near.add(sorted[place]);
+        for (int64_t place = grid.begin(cell); place < grid.end(cell); ++place)
+          near.add(sorted[place]);
       });
       near.seal();
       for (int64_t place = homes.begin(home); place < homes.end(home); ++place) {
         const int64_t row = homes.row(place);
-        lister.list(query.target_start + row, same ? sorted[place].position : targets + 3 * row, near);
+        lister.list(query.target_start + row, same ? sorted[place].position : targets + 3 * row,
+                    near);
       }
     }
   });
@@ -166,8 +168,15 @@ void radius_search(const Context&, Clouds<float> sources, Clouds<float> targets,
     const int64_t start = targets.starts[cloud], size = targets.starts[cloud + 1] - start;
     if (size == 0 || available == 0) return;
     const double radius = radii[cloud];
-    const Query query{sources.points, targets.points, from, available, start, size,
-                      static_cast<float>(radius * radius), search_lattice(radius, seed), limit,
+    const Query query{sources.points,
+                      targets.points,
+                      from,
+                      available,
+                      start,
+                      size,
+                      static_cast<float>(radius * radius),
+                      search_lattice(radius, seed),
+                      limit,
                       offsets + 1};
     clouds[cloud] = available <= kFewSources ? search_all(query) : search_cells(query);
   });

@@ -26,7 +26,8 @@ void spatial_order(const float* points, int64_t size, int32_t* order) {
     for (int64_t i = begin; i < end; ++i) {
       uint32_t key = 0;
       for (int axis = 0; axis < 3; ++axis) {
-        key |= spread(static_cast<uint32_t>((points[3 * i + axis] - box.low[axis]) * scale)) << axis;
+        key |= spread(static_cast<uint32_t>((points[3 * i + axis] - box.low[axis]) * scale))
+               << axis;
       }
       items[i] = keyed(key, i);
     }

@@ -60,7 +60,8 @@ Splats::Splats(Surface surface, float slack) : discs_(surface.size) {
     middle[axis] = (quantile(size, 0.01, coordinate) + quantile(size, 0.99, coordinate)) / 2;
   }
   centre_ = Vector3::at(middle, 0);
-  reach_ = 1.3f * quantile(size, 0.99, [&](auto i) { return (discs_[i].centre - centre_).length(); });
+  reach_ =
+      1.3f * quantile(size, 0.99, [&](auto i) { return (discs_[i].centre - centre_).length(); });
   const float radius = quantile(size, 0.5, [&](int64_t i) { return discs_[i].radius; });
   const float most_pixels = 64 + 3 * std::sqrt(static_cast<float>(size));
   pixel_ = std::max({radius / 1.5f, 2 * reach_ / most_pixels, 1e-30f});
@@ -77,7 +78,9 @@ void Splats::visible_from(Vector3 view, uint8_t* visible) const {
   const auto project = [&](Vector3 point) {
     return (frame.local(point - centre_) + Vector3{reach_, reach_, 0}) * zoom;
   };
-  const auto in_picture = [&](Vector3 p) { return p.x >= 0 && p.x < side && p.y >= 0 && p.y < side; };
+  const auto in_picture = [&](Vector3 p) {
+    return p.x >= 0 && p.x < side && p.y >= 0 && p.y < side;
+  };
 
   std::vector<Pixel> picture(int64_t{side_} * side_);
   for (std::size_t i = 0; i < discs_.size(); ++i) {
@@ -87,13 +90,15 @@ void Splats::visible_from(Vector3 view, uint8_t* visible) const {
     const float slope_x = -n.x / n.z, slope_y = -n.y / n.z;
     const float half_x = radius * std::sqrt(n.y * n.y + n.z * n.z);
     const float half_y = radius * std::sqrt(n.x * n.x + n.z * n.z);
-    const int left = std::max(0.0f, p.x - half_x + 0.5f), right = std::min(side, p.x + half_x + 0.5f);
+    const int left = std::max(0.0f, p.x - half_x + 0.5f),
+              right = std::min(side, p.x + half_x + 0.5f);
     const int low = std::max(0.0f, p.y - half_y + 0.5f), high = std::min(side, p.y + half_y + 0.5f);
     for (int y = low; y < high; ++y) {
       for (int x = left; x < right; ++x) {
         const float dx = x + 0.5f - p.x, dy = y + 0.5f - p.y, dz = dx * slope_x + dy * slope_y;
         Pixel& pixel = picture[int64_t{y} * side_ + x];
-        const bool wins = (dx * dx + dy * dy + dz * dz <= radius * radius) & (p.z + dz > pixel.height);
+        const bool wins =
+            (dx * dx + dy * dy + dz * dz <= radius * radius) & (p.z + dz > pixel.height);
         pixel.height = wins ? p.z + dz : pixel.height;
         pixel.disc = wins ? static_cast<int32_t>(i) : pixel.disc;
       }

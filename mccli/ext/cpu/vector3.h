@@ -23,7 +23,9 @@ struct Vector3 {
   Vector3 operator-(Vector3 b) const { return {x - b.x, y - b.y, z - b.z}; }
   Vector3 operator*(float scale) const { return {x * scale, y * scale, z * scale}; }
   float dot(Vector3 b) const { return x * b.x + y * b.y + z * b.z; }
-  Vector3 cross(Vector3 b) const { return {y * b.z - z * b.y, z * b.x - x * b.z, x * b.y - y * b.x}; }
+  Vector3 cross(Vector3 b) const {
+    return {y * b.z - z * b.y, z * b.x - x * b.z, x * b.y - y * b.x};
+  }
   float length() const { return std::sqrt(dot(*this)); }
 
   Vector3 unit(Vector3 fallback) const {

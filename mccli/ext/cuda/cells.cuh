@@ -86,7 +86,8 @@ Cells<Real> sort_into_cells(const Gpu& gpu, const Batch<Real>& batch, const doub
   const int bits = 3 * kAxisBits + bits_for(batch.clouds);
   if (bits > 63) throw std::invalid_argument("at most 2^24 clouds fit in a batch on a GPU");
   std::vector<Lattice> host_lattices;
-  for (int64_t i = 0; i < batch.clouds; ++i) host_lattices.push_back(lattice_of(host_radii[i], seed));
+  for (int64_t i = 0; i < batch.clouds; ++i)
+    host_lattices.push_back(lattice_of(host_radii[i], seed));
   const Lattice* lattices = gpu.upload(host_lattices.data(), batch.clouds);
   uint64_t* keys = gpu.scratch<uint64_t>(batch.size);
   uint64_t* sorted = gpu.scratch<uint64_t>(batch.size);

@@ -25,7 +25,8 @@ class Mlp {
   // Every thread of the block must make one.
   __device__ explicit Mlp(GroupedMlps mlps) : weights_(shared_memory() + own_column()) {
     for (int p = own_slot(); p < kSize; p += blockDim.x / kMlpsPerBlock) {
-      weights_[p * kMlpsPerBlock] = own_mlp() < mlps.count ? mlps.parameters[p * mlps.count + own_mlp()] : 0;
+      weights_[p * kMlpsPerBlock] =
+          own_mlp() < mlps.count ? mlps.parameters[p * mlps.count + own_mlp()] : 0;
     }
     __syncthreads();
   }
@@ -42,7 +43,8 @@ class Mlp {
 
   // The gradient of a layer's input, which came out of a ReLU.
   template <int Outputs>
-  __device__ void input_gradient(int layer, const float* in, const float* grad_out, float* grad) const {
+  __device__ void input_gradient(int layer, const float* in, const float* grad_out,
+                                 float* grad) const {
 #pragma unroll
     for (int i = 0; i < H; ++i) {
       float sum = 0;
@@ -54,7 +56,9 @@ class Mlp {
 
  private:
   // Volatile, or the compiler would hoist hundreds of weights out of the edge loop and spill them.
-  __device__ float weight(int p) const { return static_cast<const volatile float*>(weights_)[p * kMlpsPerBlock]; }
+  __device__ float weight(int p) const {
+    return static_cast<const volatile float*>(weights_)[p * kMlpsPerBlock];
+  }
 
   template <int Inputs, int Outputs>
   __device__ void dense(int layer, const float* in, float* out, float floor) const {
@@ -99,7 +103,8 @@ struct Trace {
   static constexpr int kThreads = kSlots * kMlpsPerBlock;
 
   __device__ static float& at(int value, int slot) {
-    return shared_memory()[Mlp<H>::kFloats + value * kThreads + slot * kMlpsPerBlock + own_column()];
+    return shared_memory()[Mlp<H>::kFloats + value * kThreads + slot * kMlpsPerBlock +
+                           own_column()];
   }
 
   template <int Count>
@@ -111,7 +116,9 @@ struct Trace {
   // A parameter's gradient is the product of one input and one output gradient.
   __device__ static float gradient(int p, int slots) {
     const bool third = p >= Mlp<H>::kThird, second = p >= Mlp<H>::kSecond;
-    const int outputs = third ? K : H, local = p - (third ? Mlp<H>::kThird : second ? Mlp<H>::kSecond : 0);
+    const int outputs = third ? K : H, local = p - (third    ? Mlp<H>::kThird
+                                                    : second ? Mlp<H>::kSecond
+                                                             : 0);
     const int input = (third ? kTwo : second ? kOne : kOffset) + local / outputs;
     const int output = (third ? kGradOut : second ? kGradTwo : kGradOne) + local % outputs;
     float sum = 0;
@@ -129,11 +136,13 @@ __global__ void parameter_gradients(Graph transposed, GroupedMlps mlps, const fl
   constexpr int kOwned = (Mlp<H>::kSize + T::kSlots - 1) / T::kSlots;
   const Mlp<H> mlp(mlps);
   const bool is_real = own_mlp() < mlps.count;
-  T::at(T::kOffset + 3, own_slot()) = T::at(T::kOne + H, own_slot()) = T::at(T::kTwo + H, own_slot()) = 1;
+  T::at(T::kOffset + 3, own_slot()) = T::at(T::kOne + H, own_slot()) =
+      T::at(T::kTwo + H, own_slot()) = 1;
   float sums[kOwned] = {};
   for (int64_t first = int64_t{blockIdx.x} * T::kSlots; first < transposed.edges;
        first += int64_t{gridDim.x} * T::kSlots) {
-    const int slots = transposed.edges - first < T::kSlots ? int(transposed.edges - first) : T::kSlots;
+    const int slots =
+        transposed.edges - first < T::kSlots ? int(transposed.edges - first) : T::kSlots;
     if (is_real && own_slot() < slots) {
       const int64_t edge = first + own_slot(), channels = K * mlps.count;
       const float* sample = transposed.samples + 4 * edge;
@@ -143,7 +152,8 @@ __global__ void parameter_gradients(Graph transposed, GroupedMlps mlps, const fl
       mlp.hidden_layers(sample, one, two);
 #pragma unroll
       for (int k = 0; k < K; ++k) {
-        grad[k] = sample[3] * own[k * mlps.count + own_mlp()] * upstream[k * mlps.count + own_mlp()];
+        grad[k] =
+            sample[3] * own[k * mlps.count + own_mlp()] * upstream[k * mlps.count + own_mlp()];
       }
       mlp.template input_gradient<K>(Mlp<H>::kThird, two, grad, grad_two);
       mlp.template input_gradient<H>(Mlp<H>::kSecond, one, grad_two, grad_one);
@@ -173,8 +183,10 @@ __global__ void parameter_gradients(Graph transposed, GroupedMlps mlps, const fl
 
 template <int H>
 void forward(const Gpu& gpu, Graph graph, GroupedMlps mlps, const float* features, float* out) {
-  const dim3 grid(blocks_for(graph.rows, kBlock / kMlpsPerBlock), blocks_for(mlps.count, kMlpsPerBlock));
-  gpu.launch(convolve<H>, grid, kBlock, Mlp<H>::kFloats * sizeof(float), graph, mlps, features, out);
+  const dim3 grid(blocks_for(graph.rows, kBlock / kMlpsPerBlock),
+                  blocks_for(mlps.count, kMlpsPerBlock));
+  gpu.launch(convolve<H>, grid, kBlock, Mlp<H>::kFloats * sizeof(float), graph, mlps, features,
+             out);
 }
 
 template <int H>
@@ -188,7 +200,8 @@ void backward(const Gpu& gpu, Graph transposed, GroupedMlps mlps, const float* f
                   blocks_for(mlps.count, kMlpsPerBlock));
   const int64_t size = int64_t{Mlp<H>::kSize} * mlps.count;
   float* parts = gpu.scratch<float>(grid.x * size);
-  gpu.launch(parameter_gradients<H>, grid, T::kThreads, kBytes, transposed, mlps, features, grad_out, parts);
+  gpu.launch(parameter_gradients<H>, grid, T::kThreads, kBytes, transposed, mlps, features,
+             grad_out, parts);
   sum_parts(gpu, parts, grid.x, size, grad_parameters);
 }
 

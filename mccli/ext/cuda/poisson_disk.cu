@@ -86,7 +86,8 @@ __global__ void sample_phase(Cells<Real> cells, const double* radii, int phase, 
   const bool begins = place < cells.size && phase_of_key(cells.keys[place]) == phase &&
                       (place == 0 || cells.keys[place - 1] != cells.keys[place]);
   for (unsigned left = __ballot_sync(kAllLanes, begins); left; left &= left - 1) {
-    sample_cell(cells, radii, static_cast<int32_t>(place - lane() + __ffs(left) - 1), progress, keep);
+    sample_cell(cells, radii, static_cast<int32_t>(place - lane() + __ffs(left) - 1), progress,
+                keep);
   }
 }
 

@@ -137,7 +137,8 @@ __device__ float block_sum(SharedMlp mlp, int tables, int table, int item) {
 __device__ void put_hidden_sums(SharedMlp mlp, int tables, float* partial) {
   const int size = kSharedInputs * mlp.width;
   float* own = partial + (int64_t{blockIdx.y} * gridDim.x + blockIdx.x) * size;
-  for (int i = threadIdx.x; i < size; i += blockDim.x) own[i] = block_sum(mlp, tables, kHiddenSums, i);
+  for (int i = threadIdx.x; i < size; i += blockDim.x)
+    own[i] = block_sum(mlp, tables, kHiddenSums, i);
 }
 
 __global__ void convolve(Graph graph, SharedMlp mlp, const float* mix, const float* features,
@@ -209,10 +210,12 @@ __global__ void gather_moments_backward(Graph graph, SharedMlp mlp, const float*
   const int c = Stage::channel();
   for (int64_t row = warp_number(); row < graph.rows; row += warps_in_grid()) {
     for (int e = 0; e < mlp.width; ++e) {
-      upstream[e * kWarp + lane()] = c < channels ? grad_moments[(row * channels + c) * mlp.width + e] : 0;
+      upstream[e * kWarp + lane()] =
+          c < channels ? grad_moments[(row * channels + c) * mlp.width + e] : 0;
     }
-    stage.for_each_run(graph, row, features, channels,
-                       [&](bool) { stage.add_hidden_gradient(upstream, stage.table(kHiddenSums)); });
+    stage.for_each_run(graph, row, features, channels, [&](bool) {
+      stage.add_hidden_gradient(upstream, stage.table(kHiddenSums));
+    });
   }
   __syncthreads();
   put_hidden_sums(mlp, kMixSums, hidden_parts);

@@ -22,9 +22,7 @@ _MOST_EXTRA_FIELDS = 341  # their descriptions share one record of 64 kB
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     finite = cloud.finite()
     if not finite.all():
-        warn(
-            f"LAS cannot hold the {(~finite).sum():,} rows with NaN or infinite coordinates: left out"
-        )
+        warn(f"LAS cannot hold the {(~finite).sum():,} rows that are not finite: left out")
         cloud = cloud.select(finite)
     layout = cloud.metadata.layout
     header = copy.deepcopy(layout.header) if isinstance(layout, LasLayout) else _new_header(cloud)

@@ -31,7 +31,7 @@ def normalised(data: bytes) -> bytes:
         except UnicodeError as error:
             raise CloudError(f"it starts as {encoding.upper()} text but is damaged") from error
     data = data.rstrip(b"\x00\x1a")
-    if re.search(rb"[\x00-\x08\x0e-\x19]", data[:65536]):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4096])) > 1:
         raise CloudError("not a point cloud: it is binary, and in no format that mccli reads")
     if not data.isascii():
         data = _as_utf8(data.replace(codecs.BOM_UTF8, b""))
@@ -46,10 +46,10 @@ def _as_utf8(data: bytes) -> bytes:
         warn(
             f"line {line} is not UTF-8: read as Windows-1252; save it as UTF-8 if text looks wrong"
         )
-        undefined = "\x81\x8d\x8f\x90\x9d"
-        table = "".join(
-            c if c in undefined else c.encode("latin-1").decode("cp1252")
-            for c in map(chr, range(256))
-        )
-        text = data.decode("latin-1").translate(table)
+        # Byte by byte, so that one stray byte does not spoil text that is otherwise UTF-8.
+        text = re.sub("[\udc80-\udcff]", _as_windows_1252, data.decode(errors="surrogateescape"))
     return re.sub("[\x85\u2028\u2029]", "\n", text.replace("\u200b", "")).encode()
+
+
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", "replace")

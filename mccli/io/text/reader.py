@@ -88,8 +88,10 @@ def _meant_as_axes(table: Table) -> list[int]:
 
 
 def _guessed_names(top: preamble.Preamble, table: Table, options: ReadOptions) -> list[str]:
-    if top.separator == "," and top.width == 6 and all(c.dtype.kind == "i" for c in table.columns):
-        if all(c.min() >= 0 for c in table.columns[1::2]) and table.columns[5].max() > 255:
+    columns = table.columns
+    if top.separator == "," and top.width == 6 and all(c.dtype.kind == "i" for c in columns):
+        could_be_fractions = all(column.min() >= 0 for column in columns[1::2])
+        if could_be_fractions and columns[5].max() > 255:
             warn(f"line {top.first_line} could be three numbers with decimal commas; read as six")
     return names.guess(table.columns, options.format, top.first_line)
 

@@ -1,5 +1,6 @@
 """A table's rows, as columns."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,8 @@ from mccli.errors import CloudError, warn
 from mccli.ext.text_rows import parse_rows
 from mccli.io.text import cells, numbers
 from mccli.io.text.preamble import Preamble, count_in, header_cells
+
+_SUMMARY = re.compile(r"(?i)\s*(?:(?:grand |sub)?totals?|summ?e?|gesamt|mean|average)\s*:?\s*")
 
 
 @dataclass
@@ -84,11 +87,8 @@ def _is_aside(number: int, line: str, row: list[str], preamble: Preamble, table:
     if header_cells(line, preamble.separator) == preamble.header:
         return True
     first = row[0] if row else "note"
-    if (
-        numbers.is_number(first)
-        or numbers.is_missing(first)
-        or sum(map(numbers.is_number, row)) > 1
-    ):
+    is_point = numbers.is_number(first) or numbers.is_missing(first)
+    if (is_point or sum(map(numbers.is_number, row)) > 1) and not _SUMMARY.fullmatch(first):
         return False
     if len(table.comments) < 5:
         warn(f"line {number} is not a point, and is kept as a comment: {line[:60]!r}")

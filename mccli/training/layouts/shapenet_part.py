@@ -1,4 +1,4 @@
-"""ShapeNetPart, as `synset/name.txt` with normals and labels, or as `points/` and `points_label/`."""
+"""ShapeNetPart: `synset/name.txt` with normals and labels, or `points/` and `points_label/`."""
 
 import json
 from functools import partial

@@ -50,7 +50,7 @@ class Conditions:
         return example if self.pose == "stored" else self._in_any_pose(example, about, rng)
 
     def _in_any_pose(self, example: Example, about: Description, rng: Generator) -> Example:
-        """Any heading and offset, with y or z up. Objects get any scale, and solids any rotation."""
+        """Any heading and offset, y or z up. Objects get any scale, and solids any rotation."""
         turn = to_z_up("yz"[rng.integers(2)]).T @ augment.any_heading(self.up or about.up, rng)
         turn = random_rotation(rng) if about.task == "normals" else turn
         scale = 1 if about.task == "rooms" else 10 ** rng.uniform(-2, 3)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mccli import ext
-from mccli.geometry import Points, to_local, unit_rows
+from mccli.geometry import Points, distinct_rows, to_local, unit_rows
 from mccli.nn.networks.normals import NormalEstimator
 from mccli.tasks import normals, orientation
 from mccli.tasks.model import Model
@@ -24,7 +24,7 @@ def _one_cloud(model: Model, example: Example, conditions: Conditions) -> dict[s
     assert example.normals is not None
     local, seed = to_local(example.points), conditions.seed
     rows = np.random.default_rng(seed).permutation(len(local))[:SCORED_POINTS]
-    truth, distinct = unit_rows(example.normals[rows]), normals.distinct_rows(local)
+    truth, distinct = unit_rows(example.normals[rows]), distinct_rows(local)
     has_sign = not isinstance(model.network, NormalEstimator)
     if conditions.orient and not has_sign:
         predicted = normals.predict(model, local[distinct], local, seed)

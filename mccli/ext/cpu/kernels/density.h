@@ -20,7 +20,7 @@ MCCLI_INLINE Vec<kLanes> power_of_two(Vec<kLanes> x) {
 }
 
 void weigh_by_density(float* samples, int64_t count, float bandwidth, float* scratch) {
-  const float scale = 0.84932180f / bandwidth;  // sqrt(log2(e) / 2)
+  const float scale = 0.84932180f / bandwidth;                           // sqrt(log2(e) / 2)
   const float volume = 15.7496099f * bandwidth * bandwidth * bandwidth;  // (2 pi)^(3/2) sigma^3
   const int64_t padded = count + kWidestVector;
   float *x = scratch, *y = x + padded, *z = y + padded;

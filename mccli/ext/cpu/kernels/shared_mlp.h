@@ -42,7 +42,8 @@ MCCLI_INLINE void for_each_run(const Graph& graph, int64_t row, SharedMlp mlp,
       for (int k = 0; k < kSharedInputs; ++k) a[k] = load<N>(mlp.hidden + k * width + e);
       for (int j = 0; j < size; ++j) {
         const float x = samples[4 * j], y = samples[4 * j + 1], z = samples[4 * j + 2];
-        const auto sum = a[4] + (a[0] + a[3] * x) * x + (a[1] + a[3] * y) * y + (a[2] + a[3] * z) * z;
+        const auto sum =
+            a[4] + (a[0] + a[3] * x) * x + (a[1] + a[3] * y) * y + (a[2] + a[3] * z) * z;
         store(run.basis + j * width + e, relu(sum) * samples[4 * j + 3]);
       }
     });
@@ -130,7 +131,8 @@ MCCLI_INLINE void add_hidden_gradient(const Run& run, int channels, Upstream ups
     constexpr int N = lanes.count;
     Vec<N> sums[kSharedInputs] = {};
     int j = 0;
-    for (; j + 4 < run.size; j += 8) hidden_gradient_tile<N, 8>(run, j, e, channels, upstream, sums);
+    for (; j + 4 < run.size; j += 8)
+      hidden_gradient_tile<N, 8>(run, j, e, channels, upstream, sums);
     if (j < run.size) hidden_gradient_tile<N, 4>(run, j, e, channels, upstream, sums);
     for (int k = 0; k < kSharedInputs; ++k) add_to(grad_hidden + k * run.width + e, sums[k]);
   });

@@ -7,10 +7,16 @@
 #include "cpu/kernels/shared_mlp.h"
 #include "cpu/kernels/within.h"
 
-#define MCCLI_TABLE(set)                                                                       \
-  const Kernels set##_kernels = {#set,                 within,                weigh_by_density, \
-                                 shared_rows,          shared_gradient_rows,  moment_rows,      \
-                                 moment_gradient_rows, grouped_rows,          grouped_gradient_rows}
+#define MCCLI_TABLE(set)                               \
+  const Kernels set##_kernels = {#set,                 \
+                                 within,               \
+                                 weigh_by_density,     \
+                                 shared_rows,          \
+                                 shared_gradient_rows, \
+                                 moment_rows,          \
+                                 moment_gradient_rows, \
+                                 grouped_rows,         \
+                                 grouped_gradient_rows}
 #define MCCLI_EXPANDED_TABLE(set) MCCLI_TABLE(set)
 
 namespace mccli {

@@ -13,11 +13,14 @@ cudaError_t SortPairs(void* workspace, std::size_t& bytes, const Key* keys, Key*
                       const Value* values, Value* sorted_values, int size, int first_bit,
                       int end_bit, cudaStream_t) {
   if (!workspace) return bytes = size * sizeof(int), cudaSuccess;
-  const auto digits = [&](int i) { return keys[i] << (64 - end_bit) >> (64 - end_bit + first_bit); };
+  const auto digits = [&](int i) {
+    return keys[i] << (64 - end_bit) >> (64 - end_bit + first_bit);
+  };
   int* order = static_cast<int*>(workspace);
   std::iota(order, order + size, 0);
   std::stable_sort(order, order + size, [&](int a, int b) { return digits(a) < digits(b); });
-  for (int i = 0; i < size; ++i) sorted_keys[i] = keys[order[i]], sorted_values[i] = values[order[i]];
+  for (int i = 0; i < size; ++i)
+    sorted_keys[i] = keys[order[i]], sorted_values[i] = values[order[i]];
   return cudaSuccess;
 }
 
