@@ -23,12 +23,15 @@ endif()
 
 if(MCCLI_WITH_CUDA)
   find_package(CUDAToolkit 12 REQUIRED)
-  if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
-    # Machine code for each family from Turing on, and PTX for those to come.
-    set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90)
+  if(NOT CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
+    # PTX, and from it machine code for each family from Turing on. Compiling the source again for
+    # each, as a list of architectures would, takes far longer.
+    set(code compute_75,sm_75,sm_80,sm_90)
     if(CUDAToolkit_VERSION VERSION_GREATER_EQUAL 12.8)
-      list(APPEND CMAKE_CUDA_ARCHITECTURES 100-real 120-real)
+      string(APPEND code ,sm_100,sm_120)
     endif()
+    set(CMAKE_CUDA_ARCHITECTURES OFF)
+    set(MCCLI_CUDA_TARGETS -arch=compute_75 -code=${code})
   endif()
   if(NOT CMAKE_CUDA_COMPILER)
     set(CMAKE_CUDA_COMPILER ${CUDAToolkit_NVCC_EXECUTABLE})

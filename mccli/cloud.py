@@ -55,7 +55,7 @@ class Metadata:
 class PointCloud:
     """Coordinates, named per-point fields, optional triangles, and what the file said of itself."""
 
-    xyz: NDArray[np.float64]  # [points, 3]
+    xyz: NDArray[np.floating[Any]]  # [points, 3], made float64
     fields: dict[str, Column] = field(default_factory=dict)  # each [points] or [points, k]
     faces: NDArray[np.int64] | None = None  # [triangles, 3]
     metadata: Metadata = field(default_factory=Metadata)
@@ -84,6 +84,9 @@ class PointCloud:
 
     def __getitem__(self, name: str) -> Column:
         return self.xyz[:, "xyz".index(name)] if name in ("x", "y", "z") else self.fields[name]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Column:
+        return np.array(self.xyz, dtype, copy=copy)
 
     def __contains__(self, name: str) -> bool:
         return name in ("x", "y", "z") or name in self.fields

@@ -25,7 +25,8 @@ def run(settings: Settings) -> Iterator[Section]:
         )
     examples = list(load_examples(dataset, dataset.split("test") or dataset.entries, about.task))
     measure = headline(about)
-    title = f"{model.name} on {len(examples):,} clouds of {dataset.root.name}, over {settings.repeats} seeds"
+    clouds = f"{len(examples):,} clouds of {dataset.root.name}"
+    title = f"{model.name} on {clouds}, over {settings.repeats} seeds"
     section = Section(title, metric=measure)
     for protocol in track(PROTOCOLS, "Protocols"):
         values = [

@@ -1,7 +1,7 @@
 """How whole commands cope with survey-sized and badly uneven scans."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +33,7 @@ def _uneven(points: Points) -> Points:
 
 def run(settings: Settings) -> Iterator[Section]:
     large = settings.points or 5_000_000
-    commands = {
+    commands: dict[str, tuple[Callable[[int], Points], int, list[str]]] = {
         "poisson-sample": (bumpy_sphere, 10 * large, ["--radius", "0.2%"]),
         "predict-normals": (bumpy_sphere, large, []),
         "segment": (_floor_of_rooms, large, ["--model", "rooms"]),

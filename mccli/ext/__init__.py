@@ -1,7 +1,7 @@
 """The compiled core. It takes NumPy arrays or torch tensors, and never imports torch."""
 
 from mccli.ext.neighbours import Neighbourhood, density, radius_search
-from mccli.ext.poisson import farthest_points, poisson_count, poisson_disk
+from mccli.ext.poisson import farthest_points, poisson_count, poisson_counts, poisson_disk
 from mccli.ext.runtime import (
     instruction_set,
     instruction_sets,
@@ -22,6 +22,7 @@ __all__ = [
     "instruction_sets",
     "orient",
     "poisson_count",
+    "poisson_counts",
     "poisson_disk",
     "radius_search",
     "set_threads",

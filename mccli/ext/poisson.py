@@ -1,5 +1,7 @@
 """Poisson-disk and farthest-point sampling. Points must be finite."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -23,11 +25,22 @@ def poisson_disk(
 
 def poisson_count(points: Array, count: int, *, seed: int = 0) -> tuple[NDArray[np.bool_], float]:
     """Mask exactly `count` points, and give the radius at which they are a maximal sample."""
-    check_points(points)
-    keep = np.empty(len(points), np.uint8)
-    points = np.ascontiguousarray(points, np.float64)
-    radius = _cpu.poisson_count(points, count, seed % SEED_RANGE, keep)
-    return keep.view(np.bool_), float(radius)
+    keep, radii = poisson_counts(points, count, seed=seed)
+    return keep, float(radii[0])
+
+
+def poisson_counts(
+    points: Array, counts: ArrayLike, *, starts: ArrayLike | None = None, seed: int = 0
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """`poisson_count` for each cloud of a batch. It runs on the CPU."""
+    starts = cloud_starts(points, starts)
+    points, keep = np.ascontiguousarray(points, np.float64), np.zeros(len(points), np.uint8)
+    clouds = zip(pairwise(starts), np.broadcast_to(counts, len(starts) - 1).tolist(), strict=True)
+    radii = [
+        _cpu.poisson_count(points[begin:end], count, seed % SEED_RANGE, keep[begin:end])
+        for (begin, end), count in clouds
+    ]
+    return keep.view(np.bool_), np.array(radii)
 
 
 def farthest_points(points: Array, count: int, *, first: int = 0) -> NDArray[np.int32]:

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mccli.cloud import Column, Metadata, PointCloud
 from mccli.errors import CloudError, warn
+
+ByteOrder: TypeAlias = Literal["<", ">"]
 
 BLOCK_ROWS = 1 << 16
 
@@ -119,7 +121,7 @@ def as_words(fields: Mapping[str, Column], format: str) -> dict[str, Column]:
     return renamed
 
 
-def write_records(columns: Iterable[Column], stream: BinaryIO, byte_order: str = "<") -> None:
+def write_records(columns: Iterable[Column], stream: BinaryIO, byte_order: ByteOrder = "<") -> None:
     """Interleave the columns as packed binary rows."""
     arrays = list(columns)
     if not arrays:

@@ -28,7 +28,7 @@ def read(
     file or a plain array, as in "x,y,z,intensity"; "_" skips one.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    name = path or getattr(source, "name", "<stream>")
+    name = str(path or _name_of(source))
     names = columns.replace(",", " ").split() if isinstance(columns, str) else columns
     try:
         data = _unzipped(path.read_bytes() if path else cast(BinaryIO, source).read())
@@ -44,6 +44,10 @@ def read(
         raise FileError(name, str(error)) from error
     cloud.metadata = replace(cloud.metadata, format=entry.name)
     return cloud
+
+
+def _name_of(stream: object) -> str:
+    return str(getattr(stream, "name", "<stream>"))
 
 
 def _unzipped(data: bytes) -> bytes:
@@ -119,7 +123,7 @@ def write(
             else:
                 entry.module.write(cloud, stream, options)
     except CloudError as error:
-        raise FileError(path or getattr(target, "name", "<stream>"), str(error)) from error
+        raise FileError(path or _name_of(target), str(error)) from error
 
 
 def _warn_of_losses(cloud: PointCloud, entry: formats.Format) -> None:

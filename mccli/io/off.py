@@ -53,7 +53,7 @@ def _faces(data: bytes, position: int, count: int) -> Lists:
     ):
         refuse_more(data, fast.end)
         return Lists(fast.values[:, 0], fast.values[:, 1:].ravel())
-    sizes, corners, has_colors = [], [], False
+    sizes, corners, has_colors = [], list[int](), False
     for _, line in zip(range(count), _LINE.finditer(data, position), strict=False):
         size, *words = line[0].split()
         is_whole = size.isdigit() and len(size) < 9 and int(size) <= len(words)

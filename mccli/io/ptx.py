@@ -21,7 +21,7 @@ _FIELDS = {
 
 
 def read(data: bytes, options: ReadOptions) -> PointCloud:
-    data, position, scans = normalised(data), 0, []
+    data, position, scans = normalised(data), 0, list[Scan]()
     while not scans or _LINE.search(data, position):
         scan, position = _read_scan(data, position)
         scans.append(scan)
@@ -43,7 +43,7 @@ def _read_scan(data: bytes, position: int) -> tuple[Scan, int]:
     local = np.stack(values[:3], axis=1)
     fields = {name: v.copy() for name, v in zip(_FIELDS[width], values[3:], strict=True)}
     with np.errstate(invalid="ignore", over="ignore"):
-        xyz = np.where(local.any(axis=1)[:, None], local @ pose[:3, :3] + pose[3, :3], np.nan)
+        xyz = np.where(local.any(axis=1, keepdims=True), local @ pose[:3, :3] + pose[3, :3], np.nan)
         if "nx" in fields:
             fields |= zip(NORMAL_FIELDS, pose[:3, :3].T @ np.stack(values[7:]), strict=True)
     x, y, z = pose[3, :3].tolist()

@@ -85,7 +85,7 @@ class Up(nn.Module):
         self.conv = MCConv(width, radius=BETWEEN_LEVELS * spacing, estimator="avg", mlp_width=8)
         self.norm = Norm(width)
         # Starts as an interpolation, so that coarse features reach the output from the first step.
-        self.conv.kernel.mix.data.mul_(0.5)[:2] += 1
+        self.conv.get_parameter("kernel.mix").data.mul_(0.5)[:2] += 1
 
     def forward(self, features: Tensor, coarse: Sampling, fine: Sampling) -> Tensor:
         out: Tensor = self.norm(self.conv(self.before(features), coarse, fine))

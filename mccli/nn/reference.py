@@ -1,4 +1,4 @@
-"""The convolution in plain PyTorch: the slow twin that tests and benchmarks hold the core against."""
+"""The convolution in plain PyTorch: the slow twin that tests and benchmarks compare with."""
 
 import torch
 from torch import Tensor

@@ -89,7 +89,7 @@ SHAPES: dict[str, Callable[[Generator], Pieces]] = {
 
 
 def _skinned(pieces: Pieces) -> PointCloud:
-    vertices, faces, names = [], [], []
+    vertices, faces, names = [], [], list[str]()
     for name, rings in pieces:
         numbers = np.arange(rings[..., 0].size).reshape(rings.shape[:2]) + len(names)
         low, high = numbers[:-1], numbers[1:]

@@ -1,6 +1,7 @@
 """Chooses the sign of each normal."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.ext.surface import Floats
@@ -38,7 +39,7 @@ def like_nearest(normals: Floats, points: Floats, guides: Floats, guide_normals:
     return result
 
 
-def outward(normals: Floats, points: Floats, distinct: Points, seed: int) -> Floats:
+def outward(normals: Floats, points: Floats, distinct: NDArray[np.bool_], seed: int) -> Floats:
     """Consistent, outward on closed pieces, and upward on flat open ones."""
     rows = np.flatnonzero(distinct)
     if len(rows) > MOST_POINTS:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli import io
-from mccli.cloud import PointCloud
+from mccli.cloud import Column, PointCloud
 from mccli.errors import FileError
 from mccli.geometry import Points, core_of
 from mccli.sampling.surface import Surface
@@ -77,7 +77,7 @@ class Example:
         return Surface(self.points, self.normals)
 
     def rows(self, rows: NDArray[np.intp]) -> "Example":
-        columns = (self.labels, self.colors, self.normals)
+        columns: tuple[Column | None, ...] = (self.labels, self.colors, self.normals)
         labels, colors, normals = (None if c is None else c.take(rows, axis=0) for c in columns)
         return Example(
             self.name, self.group, self.points.take(rows, axis=0), labels, colors, normals

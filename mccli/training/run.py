@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -189,6 +189,7 @@ def train(
     scenes: Dataset | None = None,
     start_from: Model | None = None,
     minutes: float | None = None,
+    least_steps: int = 0,
     resume: bool = False,
     device: str = "auto",
 ) -> Outcome | None:
@@ -199,6 +200,9 @@ def train(
     """
     dataset, target = dataset.with_validation(), choose_device(device)
     course = make_course(dataset, recipe, scenes)
+    if course.recipe.epochs * course.batches_per_epoch < least_steps:
+        course.recipe = replace(course.recipe, epochs=-(-least_steps // course.batches_per_epoch))
+        course.description.recipe = asdict(course.recipe)
     model = _new_model(course.description, recipe.seed, start_from)
     model.network.to(target)
     with join_team(target) as team:

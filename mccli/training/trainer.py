@@ -44,7 +44,7 @@ class Trainer:
         if not network.training:
             network.train()
         loss = self.course.loss(self.model, number, seed)
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         value, stop = self.team.agree(network, loss.item(), wants_to_stop)
         if not torch.nn.utils.clip_grad_norm_(self._parameters, 5, foreach=True).isfinite():
             raise MccliError(f"training diverged at step {self.step}: lower the learning rate")
@@ -66,7 +66,7 @@ class Trainer:
         return recipe | data | {"clouds": len(self.course.examples), "processes": self.team.size}
 
     def save(self, path: Path) -> None:
-        tensors = {}
+        tensors: dict[str, torch.Tensor] = {}
         for prefix, model in (("current", self.model), ("averaged", self.averaged)):
             tensors |= {f"{prefix}/{name}": t for name, t in model.network.state_dict().items()}
         for number, optimizer in enumerate(self.optimizers):

@@ -33,7 +33,8 @@ def test_each_protocol_keeps_the_share_that_the_paper_gives(protocol, has_normal
 def test_resample_returns_the_inputs_own_points_at_any_thread_count(run, chair, folder, protocol):
     for threads in (1, 3):
         run(
-            f"resample chair.ply --protocol {protocol} --count 500 --threads {threads} -o {threads}.ply"
+            f"resample chair.ply --protocol {protocol} --count 500 --threads {threads}"
+            f" -o {threads}.ply"
         )
     assert (folder / "1.ply").read_bytes() == (folder / "3.ply").read_bytes()
     result = mccli.read("1.ply")
@@ -44,7 +45,8 @@ def test_resample_returns_the_inputs_own_points_at_any_thread_count(run, chair, 
 def test_the_reported_view_repeats_the_result(run, chair):
     (report,) = json_lines(run("resample chair.ply --protocol lambert --json --seed 4"))
     run(
-        f"resample chair.ply --protocol lambert --seed 4 -o again.ply --view={','.join(map(str, report['view']))}"
+        "resample chair.ply --protocol lambert --seed 4 -o again.ply --view="
+        + ",".join(map(str, report["view"]))
     )
     np.testing.assert_array_equal(mccli.read("again.ply").xyz, mccli.read(report["output"]).xyz)
 

@@ -1,4 +1,4 @@
-"""The CUDA back end's edges. Its results are tested with the CPU's, through the `device` fixture."""
+"""The CUDA back end's edges. The `device` fixture tests its results with the CPU's."""
 
 import os
 import re

@@ -100,6 +100,14 @@ def test_an_exact_count_is_a_maximal_sample_at_the_radius_it_reports(shape, coun
     assert_maximal(SHAPES[shape], keep, radius)
 
 
+def test_each_cloud_of_a_batch_gets_its_own_count():
+    clouds, counts = [sphere(300), 5 * sphere(80, 1)], [40, 7]
+    keep, radii = ext.poisson_counts(np.concatenate(clouds), counts, starts=[0, 300, 380])
+    for cloud, own, count, radius in zip(clouds, np.split(keep, [300]), counts, radii, strict=True):
+        assert own.sum() == count
+        assert_maximal(cloud, own, radius)
+
+
 def test_farthest_points_match_the_quadratic_rule():
     points = sphere(700).astype(np.float32)
     gaps, expected = np.full(700, np.inf), [3]

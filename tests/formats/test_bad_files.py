@@ -91,10 +91,10 @@ def test_a_header_that_lies_about_its_count_is_refused(name, count):
         read_bytes(data)
 
 
-@pytest.mark.parametrize("name", ["las", "laz"])
-def test_a_las_header_that_lies_about_its_count_is_refused(name):
+@pytest.mark.parametrize(("name", "count"), [("las", 10**12), ("las", 0), ("laz", 10**12)])
+def test_a_las_header_that_lies_about_its_count_is_refused(name, count):
     data = bytearray(COUNTED[name])
-    data[247:255] = (10**12).to_bytes(8, "little")
+    data[247:255] = count.to_bytes(8, "little")
     with pytest.raises(FileError, match="announced"):
         read_bytes(bytes(data))
 

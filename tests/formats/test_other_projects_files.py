@@ -1,4 +1,4 @@
-"""Other projects' test files, if MCCLI_FORMAT_FILES names a folder of them with an `expected.tsv`."""
+"""Other projects' test files, if MCCLI_FORMAT_FILES names a folder with an `expected.tsv`."""
 
 import csv
 import os

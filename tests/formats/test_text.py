@@ -59,7 +59,8 @@ def test_text_as_people_save_it_gives_the_clean_cloud(name):
 
 
 def test_ids_and_text_columns_are_kept():
-    text = 'Point,E,N,H,Code,Stamp\n007,1.5,2.5,3.5,"Tür, alt",1700000000000000001\n008,4.5,5.5,6.5,,2\n'
+    text = 'Point,E,N,H,Code,Stamp\n007,1.5,2.5,3.5,"Tür, alt",1700000000000000001\n'
+    text += "008,4.5,5.5,6.5,,2\n"
     with pytest.warns(mccli.MccliWarning, match="line 2 is not UTF-8"):
         cloud = read_bytes(text.encode("cp1252"))
     np.testing.assert_array_equal(cloud.xyz, [[1.5, 2.5, 3.5], [4.5, 5.5, 6.5]])

@@ -76,6 +76,22 @@ def test_an_open_grid_faces_up_all_over(waviness, noise, rng):
     assert mccli.predict_normals(grid)["nz"].min() > (0.2 if waviness or noise else 0.999999)
 
 
+def test_the_two_faces_of_a_level_plate_face_apart(rng):
+    sides = rng.choice([-1, 1], 12_000)
+    points = np.column_stack([rng.random((12_000, 2)), 0.015 * sides])
+    assert np.mean(mccli.predict_normals(points)["nz"] * sides > 0) > 0.98
+
+
+def test_sparse_ground_under_dense_bushes_faces_up(rng):
+    ground = rng.uniform(-1, 1, (4000, 3)) * [1, 1, 0.002]
+    bushes = [
+        0.25 * sphere(1500, n) + (x, y, 0.15)
+        for n, (x, y) in enumerate(rng.uniform(-0.8, 0.8, (6, 2)))
+    ]
+    points = np.concatenate([ground, *(bush[bush[:, 2] > 0] for bush in bushes)])
+    assert np.mean(mccli.predict_normals(points + 50)["nz"][:4000] > 0) > 0.9
+
+
 def test_a_viewpoint_decides_whether_given_or_stored(run):
     ball = sphere(1500)
     mccli.write(

@@ -91,7 +91,8 @@ def test_a_time_limit_pauses_and_resuming_is_exact(run, data):
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_resuming_after_a_signal_is_exact(run, data, folder, stop, code):
     train = f"{TRAIN} --epochs 10"
-    often = "import mccli.training.run as r; r.CHECKPOINT_SECONDS = 0; from mccli.cli.main import main; main()"
+    often = "import mccli.training.run as r; r.CHECKPOINT_SECONDS = 0\n"
+    often += "from mccli.cli.main import main; main()"
     with subprocess.Popen([MCCLI[0], "-c", often, *train.split()]) as process:
         while not (folder / "parts.metrics.jsonl").exists():
             assert process.poll() is None
@@ -132,7 +133,8 @@ def test_two_processes_train_one_model(run, data):
 
 def test_fine_tuning_keeps_the_body_and_takes_new_labels(run, data):
     run(
-        "train classify data --from classify --epochs 4 --batch-size 4 --points 300 -o mine.safetensors"
+        "train classify data --from classify --epochs 4 --batch-size 4 --points 300"
+        " -o mine.safetensors"
     )
     before, after = weights(bundled.model_path("classify")), weights("mine.safetensors")
     name = "network.encoder.downs.0.shortcut.weight"
@@ -167,7 +169,8 @@ def test_normals_train_from_meshes(run, folder):
     for shape in ("chair", "table"):
         mccli.write(shape_mesh(shape), f"meshes/{shape}.ply")
     (folder / "n.toml").write_text(
-        'task = "normals"\nbatch_size = 2\nqueries = 8\npoints = 2000\nepochs = 1\noptions = { width = 16, basis = 8 }'
+        'task = "normals"\nbatch_size = 2\nqueries = 8\npoints = 2000\nepochs = 1\n'
+        "options = { width = 16, basis = 8 }"
     )
     run("train normals meshes --recipe n.toml")
     (scores,) = json_lines(run("evaluate normals.safetensors meshes --pose any --json"))
@@ -205,7 +208,8 @@ def test_each_of_the_papers_networks_learns(task, network, estimator, width):
 
 def test_a_papers_network_goes_from_the_command_line_to_a_prediction(run, data):
     run(
-        "train parts data --network paper --estimator avg --mlp-width 4 --width 4 --epochs 1 --batch-size 4"
+        "train parts data --network paper --estimator avg --mlp-width 4 --width 4"
+        " --epochs 1 --batch-size 4"
     )
     assert mccli.load_model("parts.safetensors").description.options == {
         "estimator": "avg",

@@ -1,4 +1,4 @@
-"""Each way of installing gives a tool that segments with its bundled weights, outside the checkout."""
+"""Each way of installing gives a tool that segments with its own weights, outside the checkout."""
 
 import os
 import subprocess

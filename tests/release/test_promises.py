@@ -40,7 +40,8 @@ WRITTEN = "file output points input_points"
     [
         (
             "info chair.ply",
-            "file format points finite_points faces min max fields types labels viewpoint grid extras",
+            "file format points finite_points faces min max fields types"
+            " labels viewpoint grid extras",
         ),
         ("convert chair.ply -o a.xyz", WRITTEN),
         ("resample chair.ply --protocol split", f"{WRITTEN} protocol view"),

@@ -11,6 +11,7 @@ from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.training.recipe import TASKS, Recipe, load_recipe
 
+LEAST_STEPS = 400  # the bundled recipes' epochs would be over in moments on a small data set
 _NETWORK_OPTIONS = ("estimator", "mlp_width", "k")
 
 
@@ -171,6 +172,7 @@ def command(
         scenes=None if scenes is None else open_dataset(scenes),
         start_from=parent,
         minutes=minutes,
+        least_steps=0 if recipe_path or changes["epochs"] else LEAST_STEPS,
         resume=resume,
         device=device,
     )

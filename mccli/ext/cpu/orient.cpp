@@ -120,26 +120,45 @@ void grow(const Surface& surface, Regions& regions) {
   }
 }
 
+// Capped, so that a stray point does not outweigh a surface.
+std::vector<float> point_areas(const Surface& surface) {
+  std::vector<float> areas(surface.size);
+  for (int64_t i = 0; i < surface.size; ++i) {
+    const int32_t farthest = surface.neighbours[(i + 1) * surface.k - 1];
+    const Vector3 reach = Vector3::at(surface.points, farthest) - Vector3::at(surface.points, i);
+    areas[i] = reach.dot(reach);
+  }
+  std::vector<float> ranked = areas;
+  const auto cap = ranked.begin() + surface.size * 19 / 20;
+  std::nth_element(ranked.begin(), cap, ranked.end());
+  for (float& area : areas) area = std::min(area, *cap);
+  return areas;
+}
+
 }  // namespace
 
 void orient(Surface surface, const float* preferred, float* signs) {
   Regions regions(look_from_all_round(surface));
   grow(surface, regions);
 
-  std::vector<double> facing(surface.size), members(surface.size);
+  const std::vector<float> areas = point_areas(surface);
+  std::vector<double> facing(surface.size), area(surface.size, 1e-300);
   for (int32_t i = 0; i < surface.size; ++i) {
     const int32_t root = regions.root(i);
     signs[i] = regions.flipped(i) ? -1 : 1;
-    facing[root] += signs[i] * Vector3::at(surface.normals, i).dot(Vector3::at(preferred, 0));
-    members[root] += 1;
+    const float along = Vector3::at(surface.normals, i).dot(Vector3::at(preferred, 0));
+    facing[root] += signs[i] * along * areas[i];
+    area[root] += areas[i];
   }
   for (int32_t i = 0; i < surface.size; ++i) {
     const int32_t root = regions.root(i);
     const Votes& votes = regions.votes(root);
-    // A closed region's normals cancel, and leave the choice to the votes.
-    const double openness = facing[root] / members[root];
+    // A closed region's normals cancel, and leave the choice to the votes. Terrain is better seen
+    // from below than through its trees, so a region that mostly faces one way overrules them,
+    // unless one side is all but hidden.
+    const double openness = votes.decided() ? 0 : facing[root] / area[root];
     const double outside = votes.lead() / (votes.front + votes.back + 1);
-    if (outside + 0.3 * openness < 0) signs[i] = -signs[i];
+    if (outside + openness * (0.1 + 1.5 * openness * openness) < 0) signs[i] = -signs[i];
   }
 }
 

@@ -24,8 +24,11 @@ def _check_counts(data: bytes) -> None:
     if len(data) < (375 if data[25:26] >= b"\x04" else 227):
         raise CloudError("it is truncated: the LAS header is incomplete")
     start, records, point_format, size, points = struct.unpack_from("<IIBHI", data, 96)
+    # The points end where waveforms or extended records begin.
+    end = (data[25] >= 3 and int.from_bytes(data[227:235], "little")) or len(data)
     if data[25] >= 4:
         position, extended, points = struct.unpack_from("<QIQ", data, 235)
+        end = min(end, position) if extended else end
         for _ in range(extended):
             position += 60 + int.from_bytes(data[position + 20 : position + 28], "little")
             if position > len(data):
@@ -36,6 +39,11 @@ def _check_counts(data: bytes) -> None:
     if not point_format & 0x80:
         if points * size > len(data) - start:
             raise truncated
+        rest = data[start + points * size : end]
+        if size and len(rest) % size == 0 and rest.strip(b"\0"):
+            raise CloudError(
+                f"it has {len(rest) // size:,} more than the {points:,} points announced"
+            )
     elif points:
         table = int.from_bytes(data[start : start + 8], "little", signed=True)
         table = int.from_bytes(data[-8:], "little") if table == -1 else table

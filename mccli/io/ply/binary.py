@@ -7,14 +7,14 @@ import numpy as np
 
 from mccli.cloud import Column
 from mccli.errors import CloudError
-from mccli.io.columns import native, write_records
+from mccli.io.columns import ByteOrder, native, write_records
 from mccli.io.ply.header import Declaration, Header
 from mccli.io.ply.layout import Element
 from mccli.io.polygons import Lists, places_within
 
 
 def read_elements(data: bytes, header: Header) -> list[Element]:
-    order = ">" if header.encoding == "big-endian" else "<"
+    order: ByteOrder = ">" if header.encoding == "big-endian" else "<"
     position, elements = header.size, []
     for declared in header.elements:
         least = sum((p.count_dtype or p.dtype).itemsize for p in declared.properties)
@@ -42,7 +42,7 @@ def _cut_short(declared: Declaration, room: int) -> CloudError:
 
 
 def _list_lengths(
-    data: bytes, position: int, declared: Declaration, order: str, rows: int
+    data: bytes, position: int, declared: Declaration, order: ByteOrder, rows: int
 ) -> tuple[list[int], int]:
     """Walk `rows` rows. Returns the length of each list met, and where the walk ended."""
     steps = [
@@ -72,7 +72,7 @@ def _list_lengths(
 
 
 def _equal_rows(
-    data: bytes, position: int, declared: Declaration, order: str
+    data: bytes, position: int, declared: Declaration, order: ByteOrder
 ) -> tuple[dict[str, Column | Lists], int] | None:
     """Read all rows at once, if each list is as long as in the first row."""
     lengths = iter(_list_lengths(data, position, declared, order, min(declared.count, 1))[0])
@@ -100,7 +100,7 @@ def _equal_rows(
 
 
 def _unequal_rows(
-    data: bytes, position: int, declared: Declaration, order: str
+    data: bytes, position: int, declared: Declaration, order: ByteOrder
 ) -> tuple[dict[str, Column | Lists], int]:
     walked, end = _list_lengths(data, position, declared, order, declared.count)
     lengths = iter(np.array(walked, np.int64).reshape(declared.count, -1).T)
@@ -128,7 +128,7 @@ def _unequal_rows(
     return columns, end
 
 
-def write_element(element: Element, stream: BinaryIO, order: str) -> None:
+def write_element(element: Element, stream: BinaryIO, order: ByteOrder) -> None:
     parts: list[Column | Lists] = []
     for column in element.columns.values():
         if not isinstance(column, Lists):
