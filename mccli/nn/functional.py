@@ -11,6 +11,8 @@ from torch.nn.functional import pad
 from mccli.ext import Neighbourhood, convolution
 
 KERNELS_PER_MLP = 8
+_SHARED = convolution.shared_forward, convolution.shared_backward
+_GROUPED = convolution.grouped_forward, convolution.grouped_backward
 
 
 def _pad_to_four(tensor: Tensor, dim: int = -1) -> Tensor:
@@ -18,18 +20,19 @@ def _pad_to_four(tensor: Tensor, dim: int = -1) -> Tensor:
     return pad(tensor, (0, 0) * (-1 - dim) + (0, missing)) if missing else tensor
 
 
-class _SharedSingle(torch.autograd.Function):
+class _SingleFeature(torch.autograd.Function):
+    """A forward and a backward function of the core, which return one gradient for each input."""
+
     @staticmethod
-    def forward(ctx: Any, field: Neighbourhood, *inputs: Tensor) -> Any:
-        ctx.field = field
+    def forward(ctx: Any, passes: tuple[Any, Any], field: Neighbourhood, *inputs: Tensor) -> Any:
+        ctx.field, ctx.backward_pass = field, passes[1]
         ctx.save_for_backward(*inputs)
-        return convolution.shared_forward(field, *inputs)
+        return passes[0](field, *inputs)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad_out: Tensor) -> Any:
-        hidden, mix, features = ctx.saved_tensors
-        return None, *convolution.shared_backward(ctx.field, hidden, mix, features, grad_out)
+        return None, None, *ctx.backward_pass(ctx.field, *ctx.saved_tensors, grad_out)
 
 
 def _blocks(
@@ -85,20 +88,6 @@ class _SharedMulti(torch.autograd.Function):
         )
 
 
-class _Grouped(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, field: Neighbourhood, *inputs: Tensor) -> Any:
-        ctx.field = field
-        ctx.save_for_backward(*inputs)
-        return convolution.grouped_forward(field, *inputs)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad_out: Tensor) -> Any:
-        parameters, features = ctx.saved_tensors
-        return None, *convolution.grouped_backward(ctx.field, parameters, features, grad_out)
-
-
 def _apply(function: Any, *arguments: object) -> Tensor:
     result: Tensor = function.apply(*arguments)
     return result
@@ -111,7 +100,9 @@ def _first_channels(tensor: Tensor, channels: int) -> Tensor:
 def shared_conv(field: Neighbourhood, hidden: Tensor, mix: Tensor, features: Tensor) -> Tensor:
     """One MLP for the layer. `mix` is [width, channels], or [width, in, out] for multi-feature."""
     if mix.ndim == 2:
-        out = _apply(_SharedSingle, field, hidden, _pad_to_four(mix), _pad_to_four(features))
+        out = _apply(
+            _SingleFeature, _SHARED, field, hidden, _pad_to_four(mix), _pad_to_four(features)
+        )
     else:
         padded = _pad_to_four(_pad_to_four(mix), -2)
         out = _apply(_SharedMulti, field, hidden, padded, _pad_to_four(features))
@@ -122,7 +113,9 @@ def grouped_conv(field: Neighbourhood, parameters: Tensor, features: Tensor) -> 
     """The paper's single-feature layer. With M MLPs, channel c uses output c // M of MLP c % M."""
     mlps, channels = parameters.shape[1], features.shape[1]
     if channels == KERNELS_PER_MLP * mlps and mlps % 4 == 0:
-        return _apply(_Grouped, field, parameters, features)
+        return _apply(_SingleFeature, _GROUPED, field, parameters, features)
     lanes = pad(features, (0, KERNELS_PER_MLP * mlps - channels)).unflatten(1, (-1, mlps))
-    out = _apply(_Grouped, field, _pad_to_four(parameters), _pad_to_four(lanes).flatten(1))
+    out = _apply(
+        _SingleFeature, _GROUPED, field, _pad_to_four(parameters), _pad_to_four(lanes).flatten(1)
+    )
     return out.unflatten(1, (KERNELS_PER_MLP, -1))[..., :mlps].flatten(1)[:, :channels]
