@@ -25,7 +25,7 @@ class Patches:
     def is_flat(self) -> NDArray[np.bool_]:
         """Where the three smaller scales are each a patch of a plane, to within rounding."""
         thickness, roundness = self.planes[:, :3, 6], self.planes[:, :3, 7]
-        return np.asarray(((thickness < _THINNEST + 0.02) & (roundness > 0.1)).all(axis=1))
+        return np.asarray((thickness < _THINNEST + 0.02).all(axis=1) & (roundness[:, 0] > 0.1))
 
     def rows(self, start: int, stop: int) -> "Patches":
         offsets = [scale[start : stop + 1] for scale in self.offsets]

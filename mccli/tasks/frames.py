@@ -73,6 +73,14 @@ def on_floor(points: Points) -> NDArray[np.float32]:
     return np.asarray(points - origin, np.float32)
 
 
+def crop_around(points: Points, centre: int, most: int) -> NDArray[np.intp]:
+    """The rows nearest to the row `centre`, as seen from above."""
+    if len(points) <= most:
+        return np.arange(len(points))
+    offsets = points[:, :2] - points[centre, :2]
+    return np.sort(np.argpartition(np.einsum("ij,ij->i", offsets, offsets), most)[:most])
+
+
 def room_item(points: NDArray[np.float32], colors: Points | None) -> Item:
     """Points from `on_floor`, with the features 1, height, nearness to the floor, and colour."""
     features = np.zeros((len(points), ROOM_FEATURES), np.float32)

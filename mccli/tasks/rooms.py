@@ -11,7 +11,7 @@ from mccli.ext.surface import Floats
 from mccli.geometry import Points, bounds, rotation, spread_rows, to_z_up
 from mccli.progress import track
 from mccli.tasks import objects
-from mccli.tasks.frames import ROOM_SPACING, on_floor, room_item
+from mccli.tasks.frames import ROOM_SPACING, crop_around, on_floor, room_item
 from mccli.tasks.lifting import BLOCK, best_labels
 from mccli.tasks.model import Model
 from mccli.units import UNITS
@@ -22,6 +22,7 @@ HEADINGS = np.radians([0, 135, 270, 45])
 MOST_POINTS_FOR_VOTES = 150_000
 UP_PRIORS = {"z": 0.0, "y": -1.0, "-y": -2.0, "x": -4.0, "-x": -4.0, "-z": -4.0}  # in logits
 SMALLEST_ROOM, LARGEST_ROOM, TALLEST_ROOM = 0.5, 60.0, 8.0  # metres
+UP_CROPS = 3
 LEAST_TILT = np.radians(4)
 
 
@@ -132,20 +133,23 @@ def _tiles(points: Floats, most: int) -> Iterator[tuple[NDArray[np.intp], NDArra
 
 
 def _find_up(model: Model, points: Floats, colors: Points | None, seed: int) -> str:
-    """Each usual axis is tried on a crop, and the unusual ones only if none looks upright."""
-    rows = np.sort(np.argsort(np.einsum("ij,ij->i", points, points))[:40_000])
-    rows = spread_rows(rows, 20_000)
-    crop, crop_colors = points[rows], None if colors is None else colors[rows]
+    """Try the axes, likeliest first, until one looks clearly upright."""
+    rng = np.random.default_rng(seed)
+    rows = np.flatnonzero(np.abs(points).max(axis=1) < LARGEST_ROOM / 6)
+    rows = rows if len(rows) > len(points) / 10 else np.arange(len(points))
+    centres = rng.integers(len(rows), size=UP_CROPS)
+    size = model.description.points // 2  # training shows crops of this size both ways up
     scores: dict[str, float] = {}
     for axis, prior in UP_PRIORS.items():
-        if scores and max(scores.values()) > 2:
+        if scores and max(scores.values()) > prior + 4:
             break
-        turned = crop @ to_z_up(axis).T
-        upright = objects.run(
-            model, [room_item(on_floor(turned @ _levelling(turned).T), crop_colors)], seed
-        ).upright
+        turned = points[rows] @ to_z_up(axis).T
+        turned = on_floor(turned @ _levelling(turned).T)
+        crops = [crop_around(turned, centre, size) for centre in centres]
+        items = [room_item(turned[c], None if colors is None else colors[rows[c]]) for c in crops]
+        upright = objects.run(model, items, seed).upright
         assert upright is not None
-        scores[axis] = float(upright) + prior
+        scores[axis] = float(upright.mean()) + prior
     return max(scores, key=lambda axis: scores[axis])
 
 

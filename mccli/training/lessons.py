@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from mccli.geometry import UP_AXES, to_z_up
-from mccli.tasks.frames import ObjectFrame, object_item, on_floor, room_item
+from mccli.tasks.frames import ObjectFrame, crop_around, object_item, on_floor, room_item
 from mccli.tasks.items import UNLABELLED, Item
 from mccli.tasks.model import Description
 from mccli.training import augment
@@ -66,10 +66,7 @@ def room_lesson(example: Example, about: Description, recipe: Recipe, rng: Gener
 
     # A wrong up axis shows in a smaller crop, and teaches nothing about labels.
     most = recipe.points if upright and rng.random() < 0.8 else recipe.points // 2
-    rows = np.arange(len(points))
-    if len(points) > most:
-        offsets = points[:, :2] - points[rng.integers(len(points)), :2]
-        rows = np.sort(np.argpartition(np.einsum("ij,ij->i", offsets, offsets), most)[:most])
+    rows = crop_around(points, int(rng.integers(len(points))) if len(points) > most else 0, most)
     crop = replace(example, points=points, normals=None).rows(rows)
     crop = augment.under_protocol(crop, augment.draw_protocol(recipe, rng), rng, None)
     crop = augment.drop_points(crop, recipe.keep_points, rng)

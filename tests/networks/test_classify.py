@@ -34,5 +34,7 @@ def test_lines_and_json(run, chair):
 
 
 def test_a_room_gets_a_warning_that_says_what_is_known():
+    room = shape_cloud("room", 20_000).xyz
+    open_corner = room[(room[:, 0] < 1.5) & (room[:, 1] > -1.5) & (room[:, 2] < 2.2)]
     with pytest.warns(mccli.MccliWarning, match="knows single objects.*airplane"):
-        assert not mccli.classify(shape_cloud("room", 5000).xyz).familiar
+        assert not mccli.classify(open_corner).familiar

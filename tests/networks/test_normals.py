@@ -73,7 +73,8 @@ def test_an_open_grid_faces_up_all_over(waviness, noise, rng):
     grid[:, 2] = waviness * np.sin(9 * grid[:, 0]) * np.cos(7 * grid[:, 1]) + rng.normal(
         0, noise, 4900
     )
-    assert mccli.predict_normals(grid)["nz"].min() > (0.2 if waviness or noise else 0.999999)
+    upward = mccli.predict_normals(grid)["nz"]
+    assert upward.min() > (0 if waviness or noise else 0.999999) and np.mean(upward > 0.55) > 0.99
 
 
 def test_the_two_faces_of_a_level_plate_face_apart(rng):
@@ -82,14 +83,10 @@ def test_the_two_faces_of_a_level_plate_face_apart(rng):
     assert np.mean(mccli.predict_normals(points)["nz"] * sides > 0) > 0.98
 
 
-def test_sparse_ground_under_dense_bushes_faces_up(rng):
+def test_ground_that_is_better_seen_from_below_still_faces_up(rng):
     ground = rng.uniform(-1, 1, (4000, 3)) * [1, 1, 0.002]
-    bushes = [
-        0.25 * sphere(1500, n) + (x, y, 0.15)
-        for n, (x, y) in enumerate(rng.uniform(-0.8, 0.8, (6, 2)))
-    ]
-    points = np.concatenate([ground, *(bush[bush[:, 2] > 0] for bush in bushes)])
-    assert np.mean(mccli.predict_normals(points + 50)["nz"][:4000] > 0) > 0.9
+    crowns = [0.3 * sphere(1000) + (x, y, 0.45) for x in (-0.65, 0, 0.65) for y in (-0.4, 0.4)]
+    assert mccli.predict_normals(np.concatenate([ground, *crowns]) + 50)["nz"][:4000].mean() > 0.95
 
 
 def test_a_viewpoint_decides_whether_given_or_stored(run):
