@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mccli.cloud import COLOR_FIELDS, COLOR_SPELLINGS, CloudLike, PointCloud, as_cloud
 from mccli.errors import warn
 from mccli.ext.surface import Floats
+from mccli.geometry import Points
 from mccli.palette import label_colors
 from mccli.tasks import objects, parts, rooms
 from mccli.tasks.items import UNLABELLED
@@ -18,6 +19,8 @@ from mccli.tasks.model import Model
 from mccli.tasks.subject import Subject
 from mccli.units import UNITS
 
+STOREY = (2.0, 6.0)  # the lowest and highest, in metres
+
 
 @dataclass(frozen=True)
 class _Labelling:
@@ -26,6 +29,8 @@ class _Labelling:
     confidence: Floats
     possible: list[int]
     choices: dict[str, Any]
+    is_familiar: bool
+    sides: Points | None = None  # of a room, in metres, height last
 
 
 def segment(
@@ -52,24 +57,46 @@ def segment(
         colorize: Paint the labels even over existing colours, which are kept as `red_original`.
     """
     cloud = as_cloud(cloud)
-    may_be_room = model == "auto" and category is None
     network = load_model("parts" if model == "auto" else model, device, ("parts", "rooms"))
     subject = Subject.of(cloud, seed)
-    result = None
-    if network.description.task == "parts":
+
+    def as_room(rooms_model: ModelLike) -> _Labelling:
+        return _room(load_model(rooms_model, device), subject, up, units, seed)
+
+    if network.description.task == "rooms":
+        if category is not None:
+            warn("a room has no category: ignored")
+        result = as_room(network)
+    else:
         subsets = objects.subsets(subject.surface, network.description.points, seed)
         pose = objects.find_pose(network, subsets[0], up, seed)
-        if may_be_room and pose.is_scene and _size_in_metres(subject, units) > rooms.SMALLEST_ROOM:
-            network = load_model("rooms", device)
+        sides = _sides_in_metres(subject, units)
+        may_be_room = model == "auto" and category is None
+        if may_be_room and pose.is_scene and np.hypot.reduce(sides) > rooms.SMALLEST_ROOM:
+            result = as_room("rooms")
         else:
             result = _parts(network, subject, subsets, pose, category, seed)
-    elif category is not None:
-        warn("a room has no category: ignored")
-    return _labelled(cloud, subject, result or _room(network, subject, up, units, seed), colorize)
+            # A scan through doors and windows has no room's outline, so the other network is asked.
+            if may_be_room and not result.is_familiar and STOREY[0] < sides.min() < STOREY[1]:
+                room = as_room("rooms")
+                result = room if _has_floor_and_walls(room) else result
+    if not result.is_familiar:
+        size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)
+        result.model.warn_unfamiliar(size and f"at {size} m ")
+    return _labelled(cloud, subject, result, colorize)
 
 
-def _size_in_metres(subject: Subject, units: str) -> float:
-    return float(np.hypot.reduce(rooms.extents(subject.xyz))) * UNITS.get(units, 1)
+def _sides_in_metres(subject: Subject, units: str) -> Points:
+    scale = UNITS.get(units) or UNITS[rooms.guess_units(subject.xyz)]
+    return rooms.extents(subject.xyz) * scale
+
+
+def _has_floor_and_walls(room: _Labelling) -> bool:
+    floor, wall, ceiling = (
+        np.mean(room.labels == room.model.description.labels.index(name))
+        for name in ("floor", "wall", "ceiling")
+    )
+    return bool(floor > 0.02 and wall > 0.05 and floor + wall + ceiling > 0.4)
 
 
 def _parts(
@@ -84,23 +111,25 @@ def _parts(
     answer = parts.predict(model, subsets, pose, category, seed)
     number = parts.category_number(model, category or answer.likeliest)
     category = about.categories[number]
-    if pose.is_scene or model.finds_unfamiliar(answer.familiarity):
-        model.warn_unfamiliar()
+    is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
     labels, confidence = answer.labels(category, subject.queries)
     choices = {"category": category, "up": pose.up}
-    return _Labelling(model, labels, confidence, about.parts[category], choices)
+    return _Labelling(model, labels, confidence, about.parts[category], choices, is_familiar)
 
 
 def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> _Labelling:
     about = model.description
     answer = rooms.predict(model, subject.xyz, subject.colors, up=up, units=units, seed=seed)
     labels, confidence = best_labels(answer.logits, about.temperature)
-    if rooms.is_unfamiliar(model, answer):
-        size = " × ".join(f"{side:.3g}" for side in rooms.extents(answer.points))
-        model.warn_unfamiliar(f"at {size} m ")
-    choices = {"up": answer.up, "units": answer.units}
-    possible = list(range(len(about.labels)))
-    return _Labelling(model, labels[answer.nearest], confidence[answer.nearest], possible, choices)
+    return _Labelling(
+        model,
+        labels[answer.nearest],
+        confidence[answer.nearest],
+        possible=list(range(len(about.labels))),
+        choices={"up": answer.up, "units": answer.units},
+        is_familiar=not rooms.is_unfamiliar(model, answer),
+        sides=rooms.extents(answer.points),
+    )
 
 
 def _labelled(

@@ -88,6 +88,14 @@ def test_a_room_is_recognised_in_any_units_and_at_any_height(units, scale, up):
     assert_room_is_understood(result, truth)
 
 
+@pytest.mark.filterwarnings("ignore::mccli.errors.MccliWarning")
+def test_a_room_with_glimpses_through_its_doors_is_still_a_room(rng):
+    beyond = rng.uniform((3, -0.5, 0), (16, 0.5, 0), (2500, 3))
+    beyond[::2] = beyond[::2] @ rotation((0, 0, 1), 1.2)
+    points = np.concatenate([shape_cloud("room", 40_000).xyz, beyond])
+    assert mccli.segment(points).metadata.choices["model"] == "rooms"
+
+
 def test_a_tilted_room_is_levelled():
     truth = shape_cloud("room", 60_000)
     assert_room_is_understood(mccli.segment(truth.xyz @ rotation((1, 1, 0), 0.3), "rooms"), truth)
