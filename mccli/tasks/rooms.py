@@ -144,9 +144,9 @@ def _find_up(model: Model, points: Floats, colors: Points | None, seed: int) -> 
         if scores and max(scores.values()) > prior + 4:
             break
         turned = points[rows] @ to_z_up(axis).T
-        turned = on_floor(turned @ _levelling(turned).T)
-        crops = [crop_around(turned, centre, size) for centre in centres]
-        items = [room_item(turned[c], None if colors is None else colors[rows[c]]) for c in crops]
+        room = on_floor(turned @ _levelling(turned).T)
+        crops = [crop_around(room, centre, size) for centre in centres]
+        items = [room_item(room[c], None if colors is None else colors[rows[c]]) for c in crops]
         upright = objects.run(model, items, seed).upright
         assert upright is not None
         scores[axis] = float(upright.mean()) + prior
