@@ -37,7 +37,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 test: lint emulation
-	MCCLI_EMULATION=build/emulation $(BIN)/pytest
+	MCCLI_EMULATION=build/emulation OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2
 
 # $(call emulate,FOLDER,SANITIZE) builds the CUDA kernels for the host.
 define emulate
