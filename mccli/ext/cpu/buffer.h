@@ -13,20 +13,30 @@
 
 namespace mccli {
 
+constexpr std::size_t kHugePage = 2 << 20;
+
+// Faulting in small pages can cost more than the work that fills them.
+template <class Item>
+void prefer_huge_pages([[maybe_unused]] Item* items, [[maybe_unused]] int64_t size) {
+#ifdef __linux__
+  void* start = items;
+  std::size_t bytes = size * sizeof(Item);
+  if (bytes >= 2 * kHugePage && std::align(kHugePage, kHugePage, start, bytes)) {
+    madvise(start, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
+  }
+#endif
+}
+
 template <class Item>
 class Buffer {
  public:
   explicit Buffer(int64_t size = 0) {
-    // Faulting in small pages costs more than sorting what they hold.
-    constexpr std::size_t kHugePage = 2 << 20;
     std::size_t bytes = size * sizeof(Item);
     const std::size_t alignment = bytes >= 2 * kHugePage ? kHugePage : 64;
     bytes = (bytes / alignment + 1) * alignment;
     items_.reset(static_cast<Item*>(std::aligned_alloc(alignment, bytes)));
     if (!items_) throw std::bad_alloc();
-#ifdef __linux__
-    if (alignment == kHugePage) madvise(items_.get(), bytes, MADV_HUGEPAGE);
-#endif
+    prefer_huge_pages(items_.get(), bytes / sizeof(Item));
   }
 
   Item* data() const { return items_.get(); }

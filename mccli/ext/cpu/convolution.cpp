@@ -58,6 +58,7 @@ void sum_over_rows(const Graph& graph, int64_t size, float* total, Body body) {
 
 void shared_forward(const Context&, Graph graph, SharedMlp mlp, const float* mix,
                     const float* features, int channels, float* out) {
+  prefer_huge_pages(out, graph.rows * channels);
   over_rows(graph, [&](const Rows& rows) {
     kernels().shared_forward(rows, mlp, mix, features, channels, out);
   });
@@ -66,6 +67,7 @@ void shared_forward(const Context&, Graph graph, SharedMlp mlp, const float* mix
 void shared_backward(const Context&, Graph transposed, SharedMlp mlp, const float* mix,
                      const float* features, const float* grad_out, int channels,
                      float* grad_features, float* grad_hidden, float* grad_mix) {
+  prefer_huge_pages(grad_features, transposed.rows * channels);
   const int mix_size = mlp.width * channels, hidden_size = kSharedInputs * mlp.width;
   Buffer<float> mix_by_channel(mix_size), total(mix_size + hidden_size);
   for (int e = 0; e < mlp.width; ++e) {

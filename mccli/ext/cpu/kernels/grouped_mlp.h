@@ -2,7 +2,8 @@
 //
 //   out[i, k M + m] = sum_j w_ij f[j, k M + m] g_m(d_ij)[k]
 //
-// Each vector lane runs one of the M MLPs, so nothing crosses lanes.
+// Each vector lane runs one of the M MLPs on one edge. Where the MLPs are too few to fill a vector,
+// it holds several edges.
 #pragma once
 
 #include "cpu/kernels/simd.h"
@@ -10,8 +11,8 @@
 namespace mccli {
 namespace {
 
-template <int Inputs, int Outputs, class V, class Input>
-MCCLI_INLINE void dense(const V* weights, const Input* in, V* out) {
+template <int Inputs, int Outputs, class V>
+MCCLI_INLINE void dense(const V* weights, const V* in, V* out) {
   MCCLI_UNROLL for (int o = 0; o < Outputs; ++o) out[o] = weights[Inputs * Outputs + o];
   MCCLI_UNROLL for (int i = 0; i < Inputs; ++i) {
     MCCLI_UNROLL for (int o = 0; o < Outputs; ++o) out[o] += weights[i * Outputs + o] * in[i];
@@ -29,34 +30,68 @@ MCCLI_INLINE void dense_input_gradient(const V* weights, const V* in, const V* g
 }
 
 // Several edges at once, so that each sum goes through memory once for all of them.
-template <int Inputs, int Outputs, class V, class Input>
-MCCLI_INLINE void add_weight_gradient(const Input (*in)[Inputs], const V (*grad_out)[Outputs],
+template <int Inputs, int Outputs, class V>
+MCCLI_INLINE void add_weight_gradient(const V (*in)[Inputs], const V (*grad_out)[Outputs],
                                       int edges, V* sums) {
   for (int i = 0; i <= Inputs; ++i) {
     V row[Outputs];
     MCCLI_UNROLL for (int o = 0; o < Outputs; ++o) row[o] = sums[i * Outputs + o];
     for (int j = 0; j < edges; ++j) {
-      const Input factor = i < Inputs ? in[j][i] : Input{} + 1.0f;
+      const V factor = i < Inputs ? in[j][i] : V{} + 1.0f;
       MCCLI_UNROLL for (int o = 0; o < Outputs; ++o) row[o] += grad_out[j][o] * factor;
     }
     MCCLI_UNROLL for (int o = 0; o < Outputs; ++o) sums[i * Outputs + o] = row[o];
   }
 }
 
+// The edges that share a vector, N lanes each. Past the row's end the last repeats, weighing 0.
+template <int N>
+struct EdgeLanes {
+  static constexpr int kCount = kLanes / N;
+  const float* rows[kCount];
+  Vec<kLanes> weight;
+
+  MCCLI_INLINE EdgeLanes(const Graph& graph, int64_t first, int64_t end, const float* features,
+                         int channels, Vec<kLanes>* offset) {
+    const float* samples[kCount];
+    float weights[kCount];
+    MCCLI_UNROLL for (int e = 0; e < kCount; ++e) {
+      const bool is_real = e == 0 || first + e < end;
+      const int64_t edge = is_real ? first + e : end - 1;
+      rows[e] = features + int64_t{graph.indices[edge]} * channels;
+      samples[e] = graph.samples + 4 * edge;
+      weights[e] = is_real ? samples[e][3] : 0;
+    }
+    weight = side_by_side<N>([&](int e) { return filled<N>(weights[e]); });
+    MCCLI_UNROLL for (int axis = 0; axis < 3; ++axis) {
+      offset[axis] = side_by_side<N>([&](int e) { return filled<N>(samples[e][axis]); });
+    }
+  }
+
+  MCCLI_INLINE Vec<kLanes> weighed(int channel) const {
+    return weight * side_by_side<N>([&](int e) { return load<N>(rows[e] + channel); });
+  }
+};
+
 // N neighbouring MLPs.
 template <int H, int N>
 struct MlpLanes {
-  using V = Vec<N>;
+  using V = Vec<kLanes>;
+  using Edges = EdgeLanes<N>;
   static constexpr int K = kKernelsPerMlp, kSecond = 4 * H, kThird = kSecond + (H + 1) * H;
   static constexpr int kSize = kThird + (H + 1) * K, kBatch = 8;
   V weights[kSize];
   int first, stride, channels;
 
   MlpLanes(GroupedMlps mlps, int start) : first(start), stride(mlps.count), channels(K * stride) {
-    for (int p = 0; p < kSize; ++p) weights[p] = load<N>(mlps.parameters + p * stride + first);
+    for (int p = 0; p < kSize; ++p) weights[p] = repeated(mlps.parameters + p * stride + first);
   }
 
-  MCCLI_INLINE void evaluate(const float* offset, V* one, V* two, V* kernels) const {
+  static MCCLI_INLINE V repeated(const float* from) {
+    return side_by_side<N>([=](int) { return load<N>(from); });
+  }
+
+  MCCLI_INLINE void evaluate(const V* offset, V* one, V* two, V* kernels) const {
     dense<3, H>(weights, offset, one);
     MCCLI_UNROLL for (int h = 0; h < H; ++h) one[h] = relu(one[h]);
     dense<H, H>(weights + kSecond, one, two);
@@ -70,15 +105,14 @@ struct MlpLanes {
     const Graph& graph = rows.graph;
     for (int64_t row = rows.begin; row < rows.end; ++row) {
       V sums[K] = {};
-      for (int64_t edge = graph.offsets[row]; edge < graph.offsets[row + 1]; ++edge) {
-        const float* sample = graph.samples + 4 * edge;
-        V one[H], two[H], kernels[K];
-        evaluate(sample, one, two, kernels);
-        MCCLI_UNROLL for (int k = 0; k < K; ++k) {
-          sums[k] += kernels[k] * (load<N>(features + at(graph.indices[edge], k)) * sample[3]);
-        }
+      const int64_t end = graph.offsets[row + 1];
+      for (int64_t edge = graph.offsets[row]; edge < end; edge += Edges::kCount) {
+        V offset[3], one[H], two[H], kernels[K];
+        const Edges edges(graph, edge, end, features + first, channels, offset);
+        evaluate(offset, one, two, kernels);
+        MCCLI_UNROLL for (int k = 0; k < K; ++k) sums[k] += kernels[k] * edges.weighed(k * stride);
       }
-      for (int k = 0; k < K; ++k) store(out + at(row, k), sums[k]);
+      MCCLI_UNROLL for (int k = 0; k < K; ++k) store(out + at(row, k), folded<N>(sums[k]));
     }
   }
 
@@ -86,8 +120,7 @@ struct MlpLanes {
   void backward(const Rows& rows, const float* features, const float* grad_out,
                 float* grad_features, float* grad_parameters) const {
     const Graph& graph = rows.graph;
-    V sums[kSize] = {};
-    float offset[kBatch][3];
+    V sums[kSize] = {}, offset[kBatch][3];
     V one[kBatch][H], two[kBatch][H], grad_one[kBatch][H], grad_two[kBatch][H], grad[kBatch][K];
     int j = 0;
     const auto flush = [&] {
@@ -98,24 +131,24 @@ struct MlpLanes {
     };
     for (int64_t row = rows.begin; row < rows.end; ++row) {
       V grad_own[K] = {};
-      for (int64_t edge = graph.offsets[row]; edge < graph.offsets[row + 1]; ++edge) {
-        const float* sample = graph.samples + 4 * edge;
+      const int64_t end = graph.offsets[row + 1];
+      for (int64_t edge = graph.offsets[row]; edge < end; edge += Edges::kCount) {
         V kernels[K];
-        __builtin_memcpy(offset[j], sample, sizeof offset[j]);
-        evaluate(sample, one[j], two[j], kernels);
+        const Edges edges(graph, edge, end, grad_out + first, channels, offset[j]);
+        evaluate(offset[j], one[j], two[j], kernels);
         MCCLI_UNROLL for (int k = 0; k < K; ++k) {
-          const V upstream = load<N>(grad_out + at(graph.indices[edge], k)) * sample[3];
+          const V upstream = edges.weighed(k * stride);
           grad_own[k] += upstream * kernels[k];
-          grad[j][k] = upstream * load<N>(features + at(row, k));
+          grad[j][k] = upstream * repeated(features + at(row, k));
         }
         dense_input_gradient<H, K>(weights + kThird, two[j], grad[j], grad_two[j]);
         dense_input_gradient<H, H>(weights + kSecond, one[j], grad_two[j], grad_one[j]);
         if (++j == kBatch) flush();
       }
-      for (int k = 0; k < K; ++k) store(grad_features + at(row, k), grad_own[k]);
+      for (int k = 0; k < K; ++k) store(grad_features + at(row, k), folded<N>(grad_own[k]));
     }
     flush();
-    for (int p = 0; p < kSize; ++p) store(grad_parameters + p * stride + first, sums[p]);
+    for (int p = 0; p < kSize; ++p) store(grad_parameters + p * stride + first, folded<N>(sums[p]));
   }
 };
 

@@ -58,6 +58,40 @@ MCCLI_INLINE V relu(V value) {
   return where_positive(value, value);
 }
 
+template <int N>
+MCCLI_INLINE Vec<N> filled(float value) {
+  return value - Vec<N>{};  // unlike adding zero, this compiles to nothing
+}
+
+#ifdef __AVX2__
+MCCLI_INLINE Vec<8> join(Vec<4> low, Vec<4> high) { return _mm256_set_m128(high, low); }
+#endif
+#ifdef __AVX512F__
+MCCLI_INLINE Vec<16> join(Vec<8> low, Vec<8> high) {
+  return _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1);
+}
+#endif
+
+// The vectors part(0), part(1), ... of N lanes each, side by side.
+template <int N, int Width = kLanes, class Part>
+MCCLI_INLINE Vec<Width> side_by_side(Part part, int first = 0) {
+  if constexpr (Width == N) {
+    return part(first);
+  } else {
+    return join(side_by_side<N, Width / 2>(part, first),
+                side_by_side<N, Width / 2>(part, first + Width / 2 / N));
+  }
+}
+
+// The sum of a vector's parts of N lanes.
+template <int N>
+MCCLI_INLINE Vec<N> folded(Vec<kLanes> parts) {
+  const float* lanes = reinterpret_cast<const float*>(&parts);
+  Vec<N> sum = load<N>(lanes);
+  MCCLI_UNROLL for (int lane = N; lane < kLanes; lane += N) sum += load<N>(lanes + lane);
+  return sum;
+}
+
 // Covers `size` items, a multiple of 4, with the widest vectors that fit: body(Lanes<N>, start).
 template <int N = kLanes, class Body>
 MCCLI_INLINE void for_each_vector(int size, Body body, int start = 0) {
