@@ -24,6 +24,7 @@ from mccli.training.team import Team
 from mccli.training.trainer import Trainer
 
 K = 16
+BATCH_SIZES = {"classify": 16, "normals": 8}
 UNIFORM, NON_UNIFORM = list(PROTOCOLS)[:1], list(PROTOCOLS)[1:]
 # The network, estimator, MLP width and training protocols.
 CENTRAL = [
@@ -42,7 +43,7 @@ def main(folder: Path, task: str, epochs: int) -> None:
     dataset = open_dataset(folder)
     # A short run anneals its learning rate to zero; the paper halves it every 20 epochs.
     recipe = load_recipe(bundled.recipe_path(task, "paper"))
-    recipe = replace(recipe, epochs=epochs, decay_every=0, batch_size=16)
+    recipe = replace(recipe, epochs=epochs, decay_every=0, batch_size=BATCH_SIZES[task])
     course = Course(dataset, recipe)
     meshes = list(load_examples(dataset, dataset.split("test"), task))
     tests = [

@@ -27,6 +27,11 @@ class Patches:
         thickness, roundness = self.planes[:, :3, 6], self.planes[:, :3, 7]
         return np.asarray((thickness < _THINNEST + 0.02).all(axis=1) & (roundness[:, 0] > 0.1))
 
+    @property
+    def thickness(self) -> Floats:
+        """The variance across the nearest neighbours' plane, over their radius squared."""
+        return np.asarray(np.exp(4 * (self.planes[:, 0, 6] - 2)))
+
     def rows(self, start: int, stop: int) -> "Patches":
         offsets = [scale[start : stop + 1] for scale in self.offsets]
         samples = [s[o[0] : o[-1]] for s, o in zip(self.samples, offsets, strict=True)]

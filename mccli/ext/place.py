@@ -24,7 +24,7 @@ class Place:
         self.core = host_back_end
         self.device_index = 0
         self.stream = 0
-        if self._tensor is None or like.device.type == "cpu":
+        if self._tensor is None or like.is_cpu:
             return
         cuda = runtime.cuda_module()
         if cuda is None or not like.is_cuda:
@@ -48,7 +48,9 @@ class Place:
             return np.ascontiguousarray(array, dtype)
         if array.device != self._tensor.device:
             raise DeviceError(f"tensors are on both {array.device} and {self._tensor.device}")
-        return array.detach().to(getattr(sys.modules["torch"], dtype)).contiguous()
+        wanted = getattr(sys.modules["torch"], dtype)
+        array = array.detach() if array.requires_grad else array
+        return (array if array.dtype is wanted else array.to(wanted)).contiguous()
 
 
 def _cheapest_view(argument: Any) -> Any:

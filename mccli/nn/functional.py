@@ -1,6 +1,7 @@
 """The fused convolutions under autograd. Gradients reach features and weights, not positions."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import torch
@@ -88,8 +89,10 @@ class _SharedMulti(torch.autograd.Function):
         )
 
 
-def _apply(function: Any, *arguments: object) -> Tensor:
-    result: Tensor = function.apply(*arguments)
+def _single_feature(passes: tuple[Any, Any], field: Neighbourhood, *inputs: Tensor) -> Tensor:
+    # On a small cloud, going through autograd costs as much as the convolution.
+    forward = partial(_SingleFeature.apply, passes) if torch.is_grad_enabled() else passes[0]
+    result: Tensor = forward(field, *inputs)
     return result
 
 
@@ -100,12 +103,10 @@ def _first_channels(tensor: Tensor, channels: int) -> Tensor:
 def shared_conv(field: Neighbourhood, hidden: Tensor, mix: Tensor, features: Tensor) -> Tensor:
     """One MLP for the layer. `mix` is [width, channels], or [width, in, out] for multi-feature."""
     if mix.ndim == 2:
-        out = _apply(
-            _SingleFeature, _SHARED, field, hidden, _pad_to_four(mix), _pad_to_four(features)
-        )
+        out = _single_feature(_SHARED, field, hidden, _pad_to_four(mix), _pad_to_four(features))
     else:
         padded = _pad_to_four(_pad_to_four(mix), -2)
-        out = _apply(_SharedMulti, field, hidden, padded, _pad_to_four(features))
+        out = _SharedMulti.apply(field, hidden, padded, _pad_to_four(features))
     return _first_channels(out, mix.shape[-1])
 
 
@@ -113,9 +114,7 @@ def grouped_conv(field: Neighbourhood, parameters: Tensor, features: Tensor) -> 
     """The paper's single-feature layer. With M MLPs, channel c uses output c // M of MLP c % M."""
     mlps, channels = parameters.shape[1], features.shape[1]
     if channels == KERNELS_PER_MLP * mlps and mlps % 4 == 0:
-        return _apply(_SingleFeature, _GROUPED, field, parameters, features)
+        return _single_feature(_GROUPED, field, parameters, features)
     lanes = pad(features, (0, KERNELS_PER_MLP * mlps - channels)).unflatten(1, (-1, mlps))
-    out = _apply(
-        _SingleFeature, _GROUPED, field, _pad_to_four(parameters), _pad_to_four(lanes).flatten(1)
-    )
+    out = _single_feature(_GROUPED, field, _pad_to_four(parameters), _pad_to_four(lanes).flatten(1))
     return out.unflatten(1, (KERNELS_PER_MLP, -1))[..., :mlps].flatten(1)[:, :channels]

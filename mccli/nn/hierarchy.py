@@ -48,7 +48,7 @@ class Sampling:
         self._fields: dict[tuple[object, ...], ext.Neighbourhood] = {}
 
     def __len__(self) -> int:
-        return len(self.points)
+        return self.points.shape[0]
 
     @cached_property
     def cloud_of_point(self) -> Tensor:

@@ -53,6 +53,11 @@ class Model:
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
+    @property
+    def finds_pose(self) -> bool:
+        """Whether the network can tell which way is up, and was trained to."""
+        return self.network.finds_pose and self.description.any_pose
+
     @cached_property
     def part_table(self) -> tuple[Tensor, Tensor]:
         """Each category's labels, padded to [categories, most parts], and which are not padding."""

@@ -1,12 +1,15 @@
 """Normals for any points on a cloud's surface. `orientation.py` gives them their signs."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
 from mccli import ext
+from mccli.cloud import Column
 from mccli.ext.patches import MassHierarchy
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, distinct_rows, unit_rows
+from mccli.geometry import Points, unit_rows
 from mccli.nn.networks.normals import NormalEstimator
 from mccli.progress import track
 from mccli.tasks import objects
@@ -14,10 +17,10 @@ from mccli.tasks.model import Model
 
 # A tile's points see the whole cloud around them, so where tiles end changes nothing.
 TILE = 2048
-
-
-def hierarchy_of(local: Floats, seed: int) -> MassHierarchy:
-    return MassHierarchy(local[distinct_rows(local)], seed)
+# A patch thicker than this is mostly noise. The thicker, the more neighbours' normals are averaged.
+CLEAN_THICKNESS = 0.02
+NEIGHBOURS_PER_THICKNESS = 200
+MOST_NEIGHBOURS = 16
 
 
 @torch.inference_mode()
@@ -26,15 +29,52 @@ def predict(model: Model, surface: Floats, queries: Floats, seed: int, tile: int
     if not isinstance(model.network, NormalEstimator):
         return _from_whole_shape(model, surface, queries, seed)
     hierarchy = MassHierarchy(surface, seed)
-    normals = np.empty_like(queries)
-    order = ext.spatial_order(queries)
-    for start in track(range(0, len(order), tile), "Normals"):
-        rows = order[start : start + tile]
-        patches = hierarchy.patches(queries[rows])
+
+    def estimate(points: Floats) -> tuple[Floats, Floats]:
+        patches = hierarchy.patches(points)
         predicted = model.network(patches).cpu().numpy()
         predicted[patches.is_flat] = 0  # there the plane fit is exact, and a network only close
-        normals[rows] = _unit_or(predicted, patches.frames[:, 2])
+        return _unit_or(predicted, patches.frames[:, 2]), patches.thickness
+
+    normals, thickness = np.empty_like(queries), np.empty(len(queries), np.float32)
+    order = ext.spatial_order(queries)
+    for rows in track(_tiles(order, tile), "Normals"):
+        normals[rows], thickness[rows] = estimate(queries[rows])
+    reach = NEIGHBOURS_PER_THICKNESS * (thickness - CLEAN_THICKNESS)
+    noisy = _tiles(order[reach[order] > 1], tile)
+    _smooth(normals, queries, reach, noisy, hierarchy.trees[0], estimate)
     return normals
+
+
+def _tiles(rows: Column, size: int) -> list[Column]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def _smooth(
+    normals: Floats,
+    queries: Floats,
+    reach: Floats,
+    tiles: list[Column],
+    surface: ext.KdTree,
+    estimate: Callable[[Floats], tuple[Floats, Floats]],
+) -> None:
+    """Average the tiles' normals, in place, with the estimates at their `reach` nearest points."""
+    if not tiles:
+        return
+    known = np.full_like(surface.points, np.nan)
+    for rows in tiles:  # most queries are points of the surface, whose estimates are then in hand
+        nearest, distances = (column[:, 0] for column in surface.nearest(queries[rows]))
+        known[nearest[distances == 0]] = normals[rows[distances == 0]]
+    for rows in tiles:
+        neighbours = surface.nearest(queries[rows], MOST_NEIGHBOURS)[0]
+        weights = 1 - np.arange(neighbours.shape[1], dtype=np.float32) / reach[rows, None]
+        neighbours = np.where(weights > 0, neighbours, neighbours[:, :1])
+        for missing in _tiles(np.unique(neighbours[np.isnan(known[neighbours, 0])]), TILE):
+            known[missing] = estimate(surface.points[missing])[0]
+        # The cosine aligns the signs, and leaves out what lies across a crease.
+        near, own = known[neighbours], normals[rows]
+        weights = weights.clip(min=0) * np.einsum("ikj,ij->ik", near, own)
+        normals[rows] = _unit_or(np.einsum("ikj,ik->ij", near, weights), own)
 
 
 def _from_whole_shape(model: Model, surface: Floats, queries: Floats, seed: int) -> Floats:

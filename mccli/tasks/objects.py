@@ -1,7 +1,7 @@
 """Shows one object to a network: which points, which way up, and from several sides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -64,11 +64,12 @@ def run(model: Model, items: Sequence[Item], seed: int) -> Outputs:
 class Pose:
     up: str | None  # None for a network that takes clouds as they are stored
     is_scene: bool = False
+    scores: dict[str, float] = field(default_factory=dict)  # how upright each tried axis looks
 
 
 def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
     """Ask the network which way up the object looks upright. Unclear cases get more looks."""
-    if not (model.network.finds_pose and model.description.any_pose):
+    if not model.finds_pose:
         return Pose(None)
 
     def look(ups: Sequence[str], mirrors: Floats) -> tuple[Tensor, Tensor]:
@@ -85,7 +86,8 @@ def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
             others = [axis for axis in UP_AXES if axis not in ups]
             scores = torch.cat([scores, look(others, MIRRORS[:1])[0] - UNUSUAL_UP_PENALTY])
             ups += others
-    return Pose(ups[int(scores.argmax())], model.description.knows_scenes and bool(scene > 0))
+    is_scene = model.description.knows_scenes and bool(scene > 0)
+    return Pose(ups[int(scores.argmax())], is_scene, dict(zip(ups, scores.tolist(), strict=True)))
 
 
 def vote(

@@ -20,7 +20,6 @@ class PartLogits:
     model: Model
     points: Floats
     logits: Floats  # [points, labels]
-    is_every_point: bool
     likeliest: str | None
     familiarity: float | None
 
@@ -29,7 +28,7 @@ class PartLogits:
         about = self.model.description
         own = np.array(about.parts[category], np.int32)
         logits = self.logits[:, own]
-        is_direct = self.is_every_point and queries is self.points
+        is_direct = queries is self.points
         blocks = (
             [(slice(None), logits)] if is_direct else interpolated(self.points, logits, queries, 6)
         )
@@ -64,18 +63,13 @@ def predict(
     outputs = objects.vote(model, subsets, pose, seed, per_point=True, category=number)
     assert outputs.points is not None
     logits = outputs.points.cpu().numpy()
-    is_every_point = subsets[0] is subsets[1]
-    if is_every_point:
-        points, logits = (
-            subsets[0],
-            logits.reshape(-1, len(subsets[0]), logits.shape[1]).mean(axis=0),
-        )
+    if subsets[0] is subsets[1]:
+        points = subsets[0]
+        logits = logits.reshape(-1, len(points), logits.shape[1]).mean(axis=0)
     else:
         points = np.concatenate(subsets)[: len(logits)]
     categories = model.description.categories
     likeliest = (
         None if outputs.clouds is None else categories[int(outputs.clouds.mean(dim=0).argmax())]
     )
-    return PartLogits(
-        model, points, logits, is_every_point, likeliest, objects.familiarity(model, outputs)
-    )
+    return PartLogits(model, points, logits, likeliest, objects.familiarity(model, outputs))

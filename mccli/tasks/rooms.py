@@ -73,7 +73,7 @@ def predict(
     is_blank = colors is None or (colors == colors[0]).all()
     colors = None if colors is None or is_blank else colors[rows]
 
-    finds_pose = up == "auto" and model.network.finds_pose and model.description.any_pose
+    finds_pose = up == "auto" and model.finds_pose
     if up == "auto":
         up = _find_up(model, points, colors, seed) if finds_pose else model.description.up
     turn = to_z_up(up)

@@ -23,7 +23,7 @@ STOREY = (2.0, 6.0)  # the lowest and highest, in metres
 
 
 @dataclass(frozen=True)
-class _Labelling:
+class Labelling:
     model: Model
     labels: NDArray[np.int32]
     confidence: Floats
@@ -57,33 +57,44 @@ def segment(
         colorize: Paint the labels even over existing colours, which are kept as `red_original`.
     """
     cloud = as_cloud(cloud)
-    network = load_model("parts" if model == "auto" else model, device, ("parts", "rooms"))
     subject = Subject.of(cloud, seed)
-
-    def as_room(rooms_model: ModelLike) -> _Labelling:
-        return _room(load_model(rooms_model, device), subject, up, units, seed)
-
-    if network.description.task == "rooms":
-        if category is not None:
-            warn("a room has no category: ignored")
-        result = as_room(network)
-    else:
-        subsets = objects.subsets(subject.surface, network.description.points, seed)
-        pose = objects.find_pose(network, subsets[0], up, seed)
-        sides = _sides_in_metres(subject, units)
-        may_be_room = model == "auto" and category is None
-        if may_be_room and pose.is_scene and np.hypot.reduce(sides) > rooms.SMALLEST_ROOM:
-            result = as_room("rooms")
-        else:
-            result = _parts(network, subject, subsets, pose, category, seed)
-            # A scan through doors and windows has no room's outline, so the other network is asked.
-            if may_be_room and not result.is_familiar and STOREY[0] < sides.min() < STOREY[1]:
-                room = as_room("rooms")
-                result = room if _has_floor_and_walls(room) else result
+    result = label(subject, model, category=category, up=up, units=units, device=device, seed=seed)
     if not result.is_familiar:
         size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)
         result.model.warn_unfamiliar(size and f"at {size} m ")
     return _labelled(cloud, subject, result, colorize)
+
+
+def label(
+    subject: Subject,
+    model: ModelLike,
+    *,
+    category: str | None = None,
+    up: str = "auto",
+    units: str = "auto",
+    device: str = "auto",
+    seed: int = 0,
+) -> Labelling:
+    """The labels of the given model, or for "auto" of the bundled one that suits the cloud."""
+    network = load_model("parts" if model == "auto" else model, device, ("parts", "rooms"))
+    if network.description.task == "rooms":
+        if category is not None:
+            warn("a room has no category: ignored")
+        return _room(network, subject, up, units, seed)
+    subsets = objects.subsets(subject.surface, network.description.points, seed)
+    pose = objects.find_pose(network, subsets[0], up, seed)
+    if model != "auto" or category is not None:
+        return _parts(network, subject, subsets, pose, category, seed)
+
+    sides = _sides_in_metres(subject, units)
+    if pose.is_scene and np.hypot.reduce(sides) > rooms.SMALLEST_ROOM:
+        return _room(load_model("rooms", device), subject, up, units, seed)
+    result = _parts(network, subject, subsets, pose, None, seed)
+    # A scan through doors and windows has no room's outline, so the other network is asked.
+    if not result.is_familiar and STOREY[0] < sides.min() < STOREY[1]:
+        room = _room(load_model("rooms", device), subject, up, units, seed)
+        return room if _has_floor_and_walls(room) else result
+    return result
 
 
 def _sides_in_metres(subject: Subject, units: str) -> Points:
@@ -91,7 +102,7 @@ def _sides_in_metres(subject: Subject, units: str) -> Points:
     return rooms.extents(subject.xyz) * scale
 
 
-def _has_floor_and_walls(room: _Labelling) -> bool:
+def _has_floor_and_walls(room: Labelling) -> bool:
     floor, wall, ceiling = (
         np.mean(room.labels == room.model.description.labels.index(name))
         for name in ("floor", "wall", "ceiling")
@@ -106,7 +117,7 @@ def _parts(
     pose: objects.Pose,
     category: str | None,
     seed: int,
-) -> _Labelling:
+) -> Labelling:
     about = model.description
     answer = parts.predict(model, subsets, pose, category, seed)
     number = parts.category_number(model, category or answer.likeliest)
@@ -114,14 +125,14 @@ def _parts(
     is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
     labels, confidence = answer.labels(category, subject.queries)
     choices = {"category": category, "up": pose.up}
-    return _Labelling(model, labels, confidence, about.parts[category], choices, is_familiar)
+    return Labelling(model, labels, confidence, about.parts[category], choices, is_familiar)
 
 
-def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> _Labelling:
+def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> Labelling:
     about = model.description
     answer = rooms.predict(model, subject.xyz, subject.colors, up=up, units=units, seed=seed)
     labels, confidence = best_labels(answer.logits, about.temperature)
-    return _Labelling(
+    return Labelling(
         model,
         labels[answer.nearest],
         confidence[answer.nearest],
@@ -132,9 +143,7 @@ def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> _La
     )
 
 
-def _labelled(
-    cloud: PointCloud, subject: Subject, result: _Labelling, colorize: bool
-) -> PointCloud:
+def _labelled(cloud: PointCloud, subject: Subject, result: Labelling, colorize: bool) -> PointCloud:
     labels = subject.for_all_rows(result.labels, UNLABELLED)
     fields = {"label": labels, "confidence": subject.for_all_rows(result.confidence, np.nan)}
     old_colors = cloud.find_fields(COLOR_SPELLINGS)

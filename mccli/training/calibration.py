@@ -52,9 +52,7 @@ def calibrated(
 ) -> tuple[Model, Scores]:
     """Also returns the scores on the validation data."""
     about = replace(model.description, temperature=1.0, unfamiliar_below=None)
-    has_embedding = (
-        about.task in ("classify", "parts") and model.network.finds_pose and about.any_pose
-    )
+    has_embedding = about.task in ("classify", "parts") and model.finds_pose
     model = Model(about, model.network, _prototypes(model, training) if has_embedding else None)
     evidence = Evidence()
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}

@@ -7,7 +7,8 @@ from mccli.errors import FileError
 from mccli.tasks.loading import ModelLike, load_model
 from mccli.training.course import load_examples
 from mccli.training.layouts import open_dataset
-from mccli.training.scoring import Conditions, Scores, score
+from mccli.training.recipe import TASKS
+from mccli.training.scoring import Conditions, Scores, choices, score
 
 
 def evaluate(
@@ -17,10 +18,13 @@ def evaluate(
     split: str | None = None,
     device: str = "auto",
     up: str | None = None,
+    unlabelled: bool = False,
     **conditions: Any,
 ) -> Scores:
-    """`conditions` are the fields of `Conditions`."""
-    network, dataset = load_model(model, device), open_dataset(data)
+    """`conditions` are the fields of `Conditions`. The model "auto" implies `unlabelled`."""
+    is_auto = model == "auto"
+    tasks = ("classify", "parts", "rooms") if unlabelled else TASKS
+    network, dataset = load_model("parts" if is_auto else model, device, tasks), open_dataset(data)
     about = network.description
     if split is None:
         split = "all" if len({entry.split for entry in dataset.entries}) == 1 else "test"
@@ -28,13 +32,16 @@ def evaluate(
         dataset = dataset.with_validation()
     if not dataset.split(split):
         raise FileError(data, f"it has no {split} split; choose another with --split")
-    if dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
+    chosen, entries = Conditions(up=up or dataset.up, **conditions), dataset.split(split)
+    if unlabelled or is_auto:
+        examples = load_examples(dataset, entries, "classify", "Scoring")  # which needs no labels
+        scores = choices.score(model, about, examples, chosen, device)
+    elif dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
         raise FileError(
             data, f"it has {len(dataset.labels)} labels, and the model {len(about.labels)}"
         )
-    chosen = Conditions(up=up or dataset.up, **conditions)
-    scores = score(
-        network, load_examples(dataset, dataset.split(split), about.task, "Scoring"), chosen
-    )
-    heading = {"model": network.name, "task": about.task, "file": str(data), "split": split}
+    else:
+        scores = score(network, load_examples(dataset, entries, about.task, "Scoring"), chosen)
+    name = "auto" if is_auto else network.name
+    heading = {"model": name, "task": about.task, "file": str(data), "split": split}
     return heading | {"protocol": chosen.protocol, "pose": chosen.pose} | scores

@@ -14,9 +14,7 @@ from mccli.training import augment
 from mccli.training.dataset import Example
 from mccli.training.recipe import Recipe
 
-# The shares of clouds shown with a wrong up axis, to teach the network to notice.
-OBJECTS_ON_THEIR_SIDE = 0.15
-ROOMS_ON_THEIR_SIDE = 0.12
+ROOMS_ON_THEIR_SIDE = 0.12  # the share shown with a wrong up axis, to teach the network to notice
 
 
 def _some_rows(size: int, most: int, rng: Generator) -> NDArray[np.intp]:
@@ -30,10 +28,10 @@ def object_lesson(example: Example, about: Description, recipe: Recipe, rng: Gen
     example = augment.under_protocol(example, augment.draw_protocol(recipe, rng), rng, most)
     example = augment.drop_points(example, recipe.keep_points, rng)
     points = augment.maybe_noisy(example.points, recipe.noise, rng)
-    upright = not about.any_pose or rng.random() > OBJECTS_ON_THEIR_SIDE
+    upright = not about.any_pose or rng.random() > recipe.sideways_share
     if about.any_pose:
         points = points @ augment.distortion(recipe.up, 0.2, 4, rng).T
-        if not upright and rng.random() < 0.5:  # as stored, a shape lies square on its side too
+        if not upright and rng.random() < recipe.square_share:
             points = ObjectFrame.upright(points, "z").apply(points)[:, [*rng.permutation(2), 2]]
         frame = ObjectFrame.upright(points, "z" if upright else augment.wrong_up(rng))
     else:

@@ -12,7 +12,6 @@ from mccli.tasks.items import UNLABELLED, Item, joined
 from mccli.tasks.model import Model
 from mccli.training.recipe import Recipe
 
-POSE_WEIGHT = 0.3
 CATEGORY_WEIGHT = 0.2  # beside the labels of points
 
 
@@ -82,5 +81,5 @@ def total_loss(
         upright, scene = outputs.upright.new_tensor([(i.upright, i.scene) for i in items]).T
         binary = functional.binary_cross_entropy_with_logits
         pose = binary(outputs.upright, upright, weight=1 - scene) + binary(outputs.scene, scene)
-        terms.append(POSE_WEIGHT * pose)
+        terms.append(recipe.pose_weight * pose)
     return torch.stack(terms).sum()

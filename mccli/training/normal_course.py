@@ -1,17 +1,16 @@
 """What the normal network trains on: meshes scanned afresh, in many ways, as the run goes."""
 
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from mccli.ext.patches import Patches
-from mccli.geometry import Points, diagonal, random_rotation, to_local
+from mccli.ext.patches import MassHierarchy, Patches
+from mccli.geometry import Points, diagonal, distinct_rows, random_rotation, to_local
 from mccli.tasks.model import Description, Model
-from mccli.tasks.normals import hierarchy_of, unsigned_angles
+from mccli.tasks.normals import unsigned_angles
 from mccli.training import augment
 from mccli.training.course import group_shares, training_examples
 from mccli.training.dataset import Dataset, Example
@@ -34,6 +33,13 @@ def _scan_lines(example: Example, count: int, rng: Generator) -> Example:
     dense = augment.from_mesh(example, 3 * count, rng)
     phase = dense.points @ random_rotation(rng)[0] / diagonal(dense.points) * rng.uniform(25, 120)
     return dense.rows(np.flatnonzero(phase % 1 < rng.uniform(0.04, 0.2)))
+
+
+def _cropped(scan: Example, rng: Generator) -> Example:
+    """The part of a scan around one of its points."""
+    distances = np.linalg.norm(scan.points - scan.points[rng.integers(len(scan.points))], axis=1)
+    size = max(64, int(len(distances) * rng.uniform(0.05, 0.5)))
+    return scan.rows(np.argsort(distances)[:size])
 
 
 def _measured(points: Points, most_noise: float, rng: Generator) -> Points:
@@ -69,7 +75,7 @@ class NormalCourse:
         )
         self.batches_per_epoch = SLICES_PER_ROUND * PASSES
         self._shares = group_shares(self.examples, np.ones(len(self.examples)), recipe.balance)
-        self._round = lru_cache(1)(self._scan_round)
+        self._rounds: dict[int, list[Scan]] = {}
 
     def _scan(self, example: Example, rng: Generator) -> Scan:
         recipe = self.recipe
@@ -81,9 +87,12 @@ class NormalCourse:
         if scan is None or len(scan.points) < 64:
             scan = augment.from_mesh(example, count, rng)
             scan = augment.under_protocol(scan, augment.draw_protocol(recipe, rng), rng, count)
+        if recipe.crop_share and rng.random() < recipe.crop_share:
+            scan = _cropped(scan, rng)
         points = to_local(_measured(scan.points, recipe.noise, rng))
         rows = rng.integers(len(points), size=SLICES_PER_ROUND * recipe.queries)
-        patches = hierarchy_of(points, int(rng.integers(2**31))).patches(points[rows])
+        hierarchy = MassHierarchy(points[distinct_rows(points)], int(rng.integers(2**31)))
+        patches = hierarchy.patches(points[rows])
         normals = scan.surface.normals[rows]
         # The score is each cloud's root mean square error, so easy clouds' errors count for more.
         error = np.sqrt(np.mean(unsigned_angles(patches.frames[:, 2], normals) ** 2))
@@ -94,15 +103,27 @@ class NormalCourse:
         rows = rng.choice(len(self.examples), self.recipe.batch_size, p=self._shares)
         return [self._scan(self.examples[row], rng) for row in rows]
 
+    def _picks(self, number: int) -> list[tuple[Scan, int]]:
+        """A step's scans, each with the first row of its slice. The latest rounds take turns."""
+        recipe, latest = self.recipe, number // self.batches_per_epoch
+        live = range(max(0, latest + 1 - recipe.mixed_epochs), latest + 1)
+        self._rounds = {r: self._rounds[r] for r in live if r in self._rounds}
+        self._rounds |= {r: self._scan_round(r) for r in live if r not in self._rounds}
+        picks = []
+        for k in range(recipe.batch_size):
+            chosen = live[(number + k) % len(live)]
+            visits = (number - chosen * self.batches_per_epoch) // len(live)
+            lap, place = divmod(visits, SLICES_PER_ROUND)
+            start = (place + lap * k) % SLICES_PER_ROUND * recipe.queries
+            picks.append((self._rounds[chosen][k], start))
+        return picks
+
     def loss(self, model: Model, number: int, seed: int) -> Tensor:
-        scans, size = self._round(number // self.batches_per_epoch), self.recipe.queries
-        lap, place = divmod(number % self.batches_per_epoch, SLICES_PER_ROUND)
-        starts = [(place + lap * k) % SLICES_PER_ROUND * size for k in range(len(scans))]
-        picks = list(zip(scans, starts, strict=True))
+        picks, size = self._picks(number), self.recipe.queries
         predicted = model.network(Patches.joined([s.patches.rows(a, a + size) for s, a in picks]))
         truth = predicted.new_tensor(np.concatenate([s.normals[a : a + size] for s, a in picks]))
-        weights = predicted.new_tensor(np.repeat([scan.weight for scan in scans], size))
+        weights = predicted.new_tensor(np.repeat([scan.weight for scan, _ in picks], size))
         sine = (torch.linalg.cross(predicted, truth).square().sum(dim=1) + 1e-7).sqrt()
         angles = torch.atan2(sine, (predicted * truth).sum(dim=1).abs())
         # The linear term keeps flat surfaces exact, where a square would no longer care.
-        return (weights * (angles.square() + 0.15 * angles)).mean()
+        return (weights * (angles.square() + self.recipe.linear_loss * angles)).mean()

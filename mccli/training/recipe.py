@@ -12,6 +12,9 @@ from mccli.sampling.protocols import PROTOCOLS
 
 FORMAT_VERSION = 1
 TASKS = ("classify", "parts", "rooms", "normals")
+_NEVER_ZERO = (
+    "epochs", "batch_size", "points", "queries", "keep_points", "protocols", "mixed_epochs",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,14 @@ class Recipe:
     uniform_share: float = 0.55  # of clouds left whole, when `uniform` is among several protocols
     keep_points: float = 1.0  # the chance that each point is used
     noise: float = 0.006  # the largest standard deviation, as a fraction of the diagonal
+    sideways_share: float = 0.15  # of objects shown with a wrong up axis, to learn to notice it
+    square_share: float = 0.5  # of those, the share that lie square to the axes, as CAD models do
+    pose_weight: float = 0.3  # of the losses for the up axis and for telling scenes from objects
+
+    # For the default normal network.
+    mixed_epochs: int = 1  # a step draws on the scans of this many epochs, all held in memory
+    crop_share: float = 0.0  # of scans cut open, so that borders are not taken for rims
+    linear_loss: float = 0.15  # the weight of the angle in the loss, beside its square
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -51,7 +62,7 @@ class Recipe:
                 raise MccliError(f"'{entry.name}' must be a {expected.__name__}, not {value!r}")  # type: ignore[union-attr]
             if isinstance(value, int | float) and not value >= 0:
                 raise MccliError(f"'{entry.name}' cannot be {value}")
-        for name in ("epochs", "batch_size", "points", "queries", "keep_points", "protocols"):
+        for name in _NEVER_ZERO:
             if not getattr(self, name):
                 raise MccliError(f"'{name}' cannot be {getattr(self, name)}")
         choices = [("task", self.task, TASKS), ("up", self.up, tuple(UP_AXES))]

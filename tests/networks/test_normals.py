@@ -122,10 +122,28 @@ def test_a_meshs_vertices_follow_its_faces():
     assert result["nz"][(mesh["z"] == mesh["z"].max()) & (mesh["x"] == 0)].min() > 0.99
 
 
-def test_tiles_change_nothing():
-    points, model = to_local(sphere(3000)), mccli.load_model("normals")
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_neither_tiles_nor_the_other_queries_change_a_normal(noise, rng):
+    points = to_local(sphere(3000) + rng.normal(0, noise, (3000, 3)))
+    model = mccli.load_model("normals")
     whole, tiled = (normals.predict(model, points, points, 0, tile) for tile in (3000, 170))
     np.testing.assert_allclose(tiled, whole, atol=1e-4)
+    np.testing.assert_allclose(
+        normals.predict(model, points, points[::9], 0), whole[::9], atol=1e-4
+    )
+
+
+def test_averaging_with_neighbours_helps_under_heavy_noise(monkeypatch, rng):
+    truth = sphere(8000)
+    points = to_local(truth + rng.normal(0, 0.06, truth.shape))
+
+    def error():
+        found = normals.predict(mccli.load_model("normals"), points, points, 0)
+        return np.mean(normals.unsigned_angles(found, truth) ** 2)
+
+    averaged = error()
+    monkeypatch.setattr(normals, "CLEAN_THICKNESS", 1)
+    assert averaged < 0.95 * error()
 
 
 def test_a_large_cloud_is_oriented_through_a_subset(monkeypatch, rng):

@@ -19,7 +19,7 @@ from mccli.bench.generated import generated_dataset
 from mccli.sampling.shapes import shape_cloud, shape_mesh
 from mccli.tasks.model import Model
 from mccli.training.layouts import open_dataset
-from mccli.training.recipe import load_recipe
+from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.run import make_course
 from mccli.training.scoring.parts import shape_iou
 from mccli.training.scoring.rooms import voxel_majorities
@@ -175,6 +175,37 @@ def test_normals_train_from_meshes(run, folder):
     run("train normals meshes --recipe n.toml")
     (scores,) = json_lines(run("evaluate normals.safetensors meshes --pose any --json"))
     assert scores["rmse"] < scores["pca_32_rmse"] and scores["outward"] > 60
+
+
+def test_mixed_epochs_draw_on_the_latest_scans_and_use_each_slice_equally():
+    recipe = Recipe("normals", batch_size=2, queries=1, points=200, mixed_epochs=2, crop_share=0.5)
+    course = make_course(generated_dataset("normals", 1), recipe)
+    steps = course.batches_per_epoch
+    picks = [pick for step in range(steps, 3 * steps) for pick in course._picks(step)]
+    second_round = course._rounds[1]
+    assert course._rounds.keys() == {1, 2} and len({id(scan) for scan, _ in picks}) == 6
+    for own in second_round:
+        assert set(np.bincount([start for scan, start in picks if scan is own])) == {2}
+
+
+def test_choices_and_warnings_are_counted_without_labels(run, folder):
+    room = shape_cloud("room", 12_000).xyz
+    clouds = {
+        "object": shape_cloud("chair", 1500).xyz,
+        "room": room[(room[:, 0] < 1.5) & (room[:, 1] > -1.5) & (room[:, 2] < 2.2)],
+    }
+    for group, points in clouds.items():
+        (folder / "mixed" / group).mkdir(parents=True)
+        mccli.write(mccli.PointCloud(points), f"mixed/{group}/a.ply")
+
+    def shares(options, key):
+        classes = json_lines(run(f"evaluate {options} --json"))[0]["classes"]
+        return classes["object"][key], classes["room"][key]
+
+    assert shares("auto mixed --scale 1000", "as_room") == (0, 100)
+    assert shares("auto mixed --scale 0.01", "as_object") == (100, 100)
+    assert shares("classify mixed --unlabelled", "warned") == (0, 100)
+    assert "a model for normals" in run("evaluate normals mixed --unlabelled", code=1).stderr
 
 
 PAPER = [

@@ -66,7 +66,8 @@ def answers(name):
     task = mccli.load_model(path).description.task
     with ignoring_warnings():
         if task == "classify":
-            return [chance for _, chance in sorted(mccli.classify(points, path, device="cpu").top)]
+            top = mccli.classify(points, path, up="y", device="cpu").top
+            return [chance for _, chance in sorted(top)]
         if task == "normals":
             return (
                 np.abs(mccli.predict_normals(points, path, device="cpu").normals[:8])
@@ -77,7 +78,9 @@ def answers(name):
 
 
 @pytest.mark.parametrize("name", ["parts", "classify", "rooms", "normals"])
-def test_a_version_1_model_gives_the_answers_that_it_gave(name):
+def test_a_version_1_model_gives_the_answers_that_it_gave(name, monkeypatch):
+    # The answers are the networks' own, before normals are averaged or up axes blended.
+    monkeypatch.setattr("mccli.tasks.normals.CLEAN_THICKNESS", 1)
     np.testing.assert_allclose(
         answers(name), json.loads((STORED / "answers.json").read_text())[name], atol=2e-3
     )

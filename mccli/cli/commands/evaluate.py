@@ -60,6 +60,17 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     metavar="PERCENT",
     help="Add Gaussian noise of this share of the diagonal.",
 )
+@click.option(
+    "--scale",
+    type=options.Amount(1e-9, 1e9),
+    metavar="FACTOR",
+    help="Multiply the coordinates, in place of the random scale of --pose any.",
+)
+@click.option(
+    "--unlabelled",
+    is_flag=True,
+    help="Need no labels: only count the warnings about unfamiliar clouds.",
+)
 @click.option("--no-color", "color", flag_value=False, default=True, help="Hide the colours.")
 @click.option(
     "--no-orient",
@@ -85,7 +96,8 @@ def command(
     """Score a model on labelled data, overall and by class.
 
     MODEL is a file from `mccli train`, or classify, parts, rooms or normals. A part network is
-    scored with the category given and with it inferred.
+    scored with the category given and with it inferred. MODEL auto counts how often `segment`
+    takes a cloud for an object and for a room, and needs no labels.
 
     \b
     mccli evaluate parts shapenetpart/

@@ -27,6 +27,7 @@ class Conditions:
     color: bool = True
     orient: bool = True  # whether to orient normals, which needs a normal at every point
     seed: int = 0
+    scale: float | None = None  # multiplies the coordinates; by default any pose draws an object's
 
     def applied(self, example: Example, about: Description) -> Example:
         rng = np.random.default_rng(
@@ -47,13 +48,15 @@ class Conditions:
             example = replace(example, points=augment.noisy(example.points, deviation, rng))
         if not self.color:
             example = replace(example, colors=None)
-        return example if self.pose == "stored" else self._in_any_pose(example, about, rng)
+        if self.pose != "stored":
+            example = self._in_any_pose(example, about, rng)
+        return replace(example, points=example.points * self.scale) if self.scale else example
 
     def _in_any_pose(self, example: Example, about: Description, rng: Generator) -> Example:
         """Any heading and offset, y or z up. Objects get any scale, and solids any rotation."""
         turn = to_z_up("yz"[rng.integers(2)]).T @ augment.any_heading(self.up or about.up, rng)
         turn = random_rotation(rng) if about.task == "normals" else turn
-        scale = 1 if about.task == "rooms" else 10 ** rng.uniform(-2, 3)
+        scale = 1 if about.task == "rooms" or self.scale else 10 ** rng.uniform(-2, 3)
         offset = rng.uniform(-100, 100, 3) * diagonal(example.points)
         normals = None if example.normals is None else example.normals @ turn.T
         return replace(example, points=(example.points @ turn.T + offset) * scale, normals=normals)
