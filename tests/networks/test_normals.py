@@ -89,6 +89,19 @@ def test_ground_that_is_better_seen_from_below_still_faces_up(rng):
     assert mccli.predict_normals(np.concatenate([ground, *crowns]) + 50)["nz"][:4000].mean() > 0.95
 
 
+def carport(count, rng):
+    """One sheet: the ground, a wall up from its edge, and a roof that folds back over it."""
+    along, across = rng.uniform(0, 3.6, count), rng.uniform(0, 1, count)
+    x, z = np.interp(along, [0, 2, 3, 3.6], [2, 0, 0, 0.6]), np.clip(along - 2, 0, 1)
+    return np.column_stack([x, across, z]) + 50, along < 1.9, along > 3.1
+
+
+def test_ground_and_roof_both_face_the_sky_however_they_are_linked(rng):
+    points, is_ground, is_roof = carport(8000, rng)
+    upward = mccli.predict_normals(points)["nz"] > 0
+    assert upward[is_ground].mean() > 0.95 and upward[is_roof].mean() > 0.95
+
+
 def test_a_viewpoint_decides_whether_given_or_stored(run):
     ball = sphere(1500)
     mccli.write(

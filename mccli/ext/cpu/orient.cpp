@@ -3,6 +3,9 @@
 // Looking at the cloud from all round tells which side of each point is exposed. Regions then grow
 // along the surest links between neighbours, carrying those votes. Two regions that each know their
 // outside and disagree never join, which is what keeps the two faces of a thin plate apart.
+//
+// Terrain is better seen from below than through its trees, so there the votes mislead. A region
+// of which much lies open to the sky therefore faces up, whatever they say.
 #include <numeric>
 
 #include "cpu/radix_sort.h"
@@ -13,6 +16,9 @@ namespace {
 
 constexpr int kViews = 16;
 constexpr int kDoubtBits = 10;
+// In a sparser cloud the underside of a thin part shows through from above.
+constexpr int kFewestForSky = 4096;
+constexpr int kSmallestSkyRegion = 256;
 
 // How often each side of a point, or of a region, was seen.
 struct Votes {
@@ -26,6 +32,19 @@ struct Votes {
   }
 };
 
+// A point's or a region's area, and that area as it would be seen from above.
+struct Areas {
+  double whole = 0, level = 0;
+  double facing_up = 0, under_sky = 0;  // negative where the normals point down
+
+  bool open_to_sky() const { return std::abs(under_sky) > 0.3 * level && level > 0.15 * whole; }
+  void add(const Areas& other, bool flipped) {
+    whole += other.whole, level += other.level;
+    facing_up += flipped ? -other.facing_up : other.facing_up;
+    under_sky += flipped ? -other.under_sky : other.under_sky;
+  }
+};
+
 // Views come in opposite pairs, so a flat open sheet gets equal votes on both sides.
 Vector3 view_direction(int index) {
   const float height = (index / 2 + 0.5f) / (kViews / 2), turn = 2.39996323f * (index / 2);
@@ -33,8 +52,7 @@ Vector3 view_direction(int index) {
   return Vector3{ring * std::cos(turn), ring * std::sin(turn), height} * (index % 2 ? -1 : 1);
 }
 
-std::vector<Votes> look_from_all_round(const Surface& surface) {
-  const Splats splats(surface, 0.1f);
+std::vector<Votes> look_from_all_round(const Surface& surface, const Splats& splats) {
   std::vector<uint8_t> seen(kViews * surface.size);
   parallel_tasks(kViews, [&](int64_t view) {
     splats.visible_from(view_direction(view), &seen[view * surface.size]);
@@ -52,6 +70,29 @@ std::vector<Votes> look_from_all_round(const Surface& surface) {
   return votes;
 }
 
+// Capped, so that a stray point does not outweigh a surface.
+std::vector<Areas> point_areas(const Surface& surface, const Splats& splats, Vector3 up) {
+  std::vector<float> sizes(surface.size);
+  for (int64_t i = 0; i < surface.size; ++i) {
+    const int32_t farthest = surface.neighbours[(i + 1) * surface.k - 1];
+    const Vector3 reach = Vector3::at(surface.points, farthest) - Vector3::at(surface.points, i);
+    sizes[i] = reach.dot(reach);
+  }
+  std::vector<float> ranked = sizes;
+  const auto cap = ranked.begin() + surface.size * 19 / 20;
+  std::nth_element(ranked.begin(), cap, ranked.end());
+
+  std::vector<uint8_t> sees_sky(surface.size);
+  if (surface.size >= kFewestForSky) splats.visible_from(up, sees_sky.data());
+  std::vector<Areas> areas(surface.size);
+  for (int64_t i = 0; i < surface.size; ++i) {
+    const float whole = std::min(sizes[i], *cap);
+    const float facing = Vector3::at(surface.normals, i).dot(up) * whole;
+    areas[i] = {whole, std::abs(facing), facing, facing * sees_sky[i]};
+  }
+  return areas;
+}
+
 // From -1, surely opposed, to 1, surely alike. On a circular arc from one point to the other, a
 // normal turns into its mirror image; where that and plain comparison differ, the link is unsure.
 float agreement(const Surface& surface, int64_t i, int64_t j) {
@@ -65,8 +106,9 @@ float agreement(const Surface& surface, int64_t i, int64_t j) {
 // Union-find in which each point knows whether it is flipped against its region's root.
 class Regions {
  public:
-  explicit Regions(std::vector<Votes> votes)
+  Regions(std::vector<Votes> votes, std::vector<Areas> areas)
       : votes_(std::move(votes)),
+        areas_(std::move(areas)),
         parent_(votes_.size()),
         size_(votes_.size(), 1),
         flipped_(votes_.size()) {
@@ -82,7 +124,17 @@ class Regions {
   }
 
   bool flipped(int32_t point) const { return flipped_[point]; }  // valid after root(point)
-  const Votes& votes(int32_t root) const { return votes_[root]; }
+
+  bool is_inside_out(int32_t root) const {
+    const Votes& votes = votes_[root];
+    const Areas& areas = areas_[root];
+    if (open_to_sky(root)) return areas.under_sky < 0;
+    // A closed region's normals cancel, and leave the choice to the votes. One that mostly faces
+    // one way overrules them, unless one side is all but hidden.
+    const double openness = votes.decided() ? 0 : areas.facing_up / (areas.whole + 1e-300);
+    const double outside = votes.lead() / (votes.front + votes.back + 1);
+    return outside + openness * (0.1 + 1.5 * openness * openness) < 0;
+  }
 
   void join(int32_t i, int32_t j, bool opposed) {
     int32_t a = root(i), b = root(j);
@@ -90,15 +142,23 @@ class Regions {
     opposed ^= flipped_[i] ^ flipped_[j];
     const bool contradicts = (votes_[a].lead() * votes_[b].lead() < 0) != opposed;
     if (contradicts && votes_[a].decided() && votes_[b].decided()) return;
+    const bool upends = (areas_[a].under_sky * areas_[b].under_sky < 0) != opposed;
+    if (upends && open_to_sky(a) && open_to_sky(b)) return;
     if (size_[a] < size_[b]) std::swap(a, b);
     parent_[b] = a;
     size_[a] += size_[b];
     flipped_[b] = opposed;
     votes_[a].add(votes_[b], opposed);
+    areas_[a].add(areas_[b], opposed);
   }
 
  private:
+  bool open_to_sky(int32_t root) const {
+    return size_[root] >= kSmallestSkyRegion && areas_[root].open_to_sky();
+  }
+
   std::vector<Votes> votes_;
+  std::vector<Areas> areas_;
   std::vector<int32_t> parent_, size_;
   std::vector<uint8_t> flipped_;
 };
@@ -120,45 +180,16 @@ void grow(const Surface& surface, Regions& regions) {
   }
 }
 
-// Capped, so that a stray point does not outweigh a surface.
-std::vector<float> point_areas(const Surface& surface) {
-  std::vector<float> areas(surface.size);
-  for (int64_t i = 0; i < surface.size; ++i) {
-    const int32_t farthest = surface.neighbours[(i + 1) * surface.k - 1];
-    const Vector3 reach = Vector3::at(surface.points, farthest) - Vector3::at(surface.points, i);
-    areas[i] = reach.dot(reach);
-  }
-  std::vector<float> ranked = areas;
-  const auto cap = ranked.begin() + surface.size * 19 / 20;
-  std::nth_element(ranked.begin(), cap, ranked.end());
-  for (float& area : areas) area = std::min(area, *cap);
-  return areas;
-}
-
 }  // namespace
 
 void orient(Surface surface, const float* preferred, float* signs) {
-  Regions regions(look_from_all_round(surface));
+  const Splats splats(surface, 0.1f);
+  Regions regions(look_from_all_round(surface, splats),
+                  point_areas(surface, splats, Vector3::at(preferred, 0)));
   grow(surface, regions);
-
-  const std::vector<float> areas = point_areas(surface);
-  std::vector<double> facing(surface.size), area(surface.size, 1e-300);
   for (int32_t i = 0; i < surface.size; ++i) {
-    const int32_t root = regions.root(i);
-    signs[i] = regions.flipped(i) ? -1 : 1;
-    const float along = Vector3::at(surface.normals, i).dot(Vector3::at(preferred, 0));
-    facing[root] += signs[i] * along * areas[i];
-    area[root] += areas[i];
-  }
-  for (int32_t i = 0; i < surface.size; ++i) {
-    const int32_t root = regions.root(i);
-    const Votes& votes = regions.votes(root);
-    // A closed region's normals cancel, and leave the choice to the votes. Terrain is better seen
-    // from below than through its trees, so a region that mostly faces one way overrules them,
-    // unless one side is all but hidden.
-    const double openness = votes.decided() ? 0 : facing[root] / area[root];
-    const double outside = votes.lead() / (votes.front + votes.back + 1);
-    if (outside + openness * (0.1 + 1.5 * openness * openness) < 0) signs[i] = -signs[i];
+    const bool inside_out = regions.is_inside_out(regions.root(i));
+    signs[i] = regions.flipped(i) != inside_out ? -1 : 1;
   }
 }
 
