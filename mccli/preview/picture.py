@@ -22,6 +22,15 @@ LEGEND_WIDTH, LINE = 230, 22
 _INK = (40, 40, 40)
 
 
+def usual_up(cloud: PointCloud) -> str:
+    """The stored up axis, or else z. A depth camera looks along z from the origin, with y down."""
+    if cloud.metadata.up:
+        return cloud.metadata.up
+    x, y, z = cloud.xyz.T
+    is_camera_frame = cloud.metadata.viewpoint == (0, 0, 0) and (np.hypot(x, y) < 2 * z).all()
+    return "-y" if is_camera_frame else "z"
+
+
 def points_to_show(cloud: PointCloud) -> PointCloud:
     finite = usable_rows(cloud, "not drawn")
     cloud = cloud.with_metadata(layout=None)
@@ -48,7 +57,7 @@ def draw(
     """
     whole = as_cloud(cloud)
     shown = points_to_show(whole)
-    up = (shown.metadata.up or "z") if up == "auto" else up
+    up = usual_up(shown) if up == "auto" else up
     coloring = color_points(shown, color_by, up)
     notes = [f"{len(whole):,} points, {up} up"]
     points, colors = to_local(shown.xyz) @ to_z_up(up).T, coloring.colors

@@ -8,7 +8,7 @@ from mccli.cloud import PointCloud
 from mccli.errors import MccliError
 from mccli.geometry import to_local, to_z_up
 from mccli.preview.coloring import color_points
-from mccli.preview.picture import points_to_show
+from mccli.preview.picture import points_to_show, usual_up
 
 
 def show(cloud: PointCloud, title: str, *, color_by: str = "auto", up: str = "auto") -> None:
@@ -21,7 +21,7 @@ def show(cloud: PointCloud, title: str, *, color_by: str = "auto", up: str = "au
     except (ImportError, OSError) as error:
         raise MccliError(f"--window needs Open3D (pip install open3d): {error}") from error
     cloud = points_to_show(cloud)
-    up = (cloud.metadata.up or "z") if up == "auto" else up
+    up = usual_up(cloud) if up == "auto" else up
     shown = open3d.geometry.PointCloud()
     # Open3D's camera starts with y up.
     shown.points = open3d.utility.Vector3dVector(to_local(cloud.xyz) @ to_z_up(up).T @ to_z_up("y"))

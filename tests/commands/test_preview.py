@@ -7,8 +7,10 @@ import pytest
 from PIL import Image
 
 import mccli
+from mccli.cloud import Metadata
 from mccli.palette import label_color
 from mccli.preview import draw
+from mccli.preview.picture import usual_up
 
 from helpers import sphere
 
@@ -74,3 +76,17 @@ def test_the_window_gets_the_coloured_points(run, chair, monkeypatch):
     assert shown.points.shape == shown.colors.shape == chair.xyz.shape
     monkeypatch.setitem(sys.modules, "open3d", None)
     assert "pip install open3d" in run("preview chair.ply --window", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("metadata", "depth", "up"),
+    [
+        ({"viewpoint": (0, 0, 0)}, 3, "-y"),
+        ({"viewpoint": (0, 0, 0)}, 0, "z"),
+        ({"viewpoint": (0, 0, 0), "up": "x"}, 3, "x"),
+        ({}, 3, "z"),
+    ],
+)
+def test_a_depth_cameras_frame_is_drawn_with_y_down(metadata, depth, up, rng):
+    points = rng.uniform(-1, 1, (200, 3)) + np.array([0, 0, depth])
+    assert usual_up(mccli.PointCloud(points, metadata=Metadata(**metadata))) == up
