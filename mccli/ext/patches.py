@@ -59,8 +59,9 @@ class MassHierarchy:
     so a coarse level still knows where a noisy surface is densest. Points must be distinct.
     """
 
-    def __init__(self, points: Floats, seed: int = 0) -> None:
-        self.trees = [KdTree(points)]
+    def __init__(self, points: Floats, seed: int = 0, tree: KdTree | None = None) -> None:
+        """`tree` saves building one of the same points again."""
+        self.trees = [tree or KdTree(points)]
         self._masses = [np.ones(len(points), np.float32)]
         self._radii = [0.0]
         probes = points[:: max(1, len(points) // 2048)]

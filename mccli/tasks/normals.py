@@ -1,15 +1,13 @@
 """Normals for any points on a cloud's surface. `orientation.py` gives them their signs."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 
 from mccli import ext
 from mccli.cloud import Column
-from mccli.ext.patches import MassHierarchy
+from mccli.ext.patches import MassHierarchy, Patches
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, unit_rows
+from mccli.geometry import Points, spread_rows, unit_rows
 from mccli.nn.networks.normals import NormalEstimator
 from mccli.progress import track
 from mccli.tasks import objects
@@ -21,6 +19,38 @@ TILE = 2048
 CLEAN_THICKNESS = 0.02
 NEIGHBOURS_PER_THICKNESS = 200
 MOST_NEIGHBOURS = 16
+# In a noisy cloud, neighbours use different hierarchies, whose own errors then average out too.
+NOISY_HIERARCHIES = 4
+
+
+def _reach(patches: Patches) -> Floats:
+    """How many neighbours to average."""
+    return NEIGHBOURS_PER_THICKNESS * (patches.thickness - CLEAN_THICKNESS)
+
+
+class _Estimator:
+    """The network's answer at any position near a surface, before averaging."""
+
+    def __init__(self, network: NormalEstimator, surface: Floats, seed: int) -> None:
+        first = MassHierarchy(surface, seed)
+        self.network, self.tree, self.hierarchies = network, first.trees[0], [first]
+        if np.median(_reach(first.patches(spread_rows(surface, 256)))) > 3:
+            seeds = (seed + 64 * number for number in range(1, NOISY_HIERARCHIES))
+            self.hierarchies += [MassHierarchy(surface, other, self.tree) for other in seeds]
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """Unit normals, and the reach of each."""
+        normals, reach = np.empty_like(points), np.empty(len(points), np.float32)
+        # The lot hangs on the position alone, so that tiles change nothing.
+        bits = np.ascontiguousarray(points, np.float32).view(np.uint32)
+        lots = bits.sum(axis=1) % 1021 % len(self.hierarchies)
+        for lot in np.unique(lots):
+            rows = lots == lot
+            patches = self.hierarchies[lot].patches(points[rows])
+            predicted = self.network(patches).cpu().numpy()
+            predicted[patches.is_flat] = 0  # there the plane fit is exact, and a network only close
+            normals[rows], reach[rows] = _unit_or(predicted, patches.frames[:, 2]), _reach(patches)
+        return normals, reach
 
 
 @torch.inference_mode()
@@ -28,21 +58,12 @@ def predict(model: Model, surface: Floats, queries: Floats, seed: int, tile: int
     """Unit normals at the queries. The points of `surface` must be distinct."""
     if not isinstance(model.network, NormalEstimator):
         return _from_whole_shape(model, surface, queries, seed)
-    hierarchy = MassHierarchy(surface, seed)
-
-    def estimate(points: Floats) -> tuple[Floats, Floats]:
-        patches = hierarchy.patches(points)
-        predicted = model.network(patches).cpu().numpy()
-        predicted[patches.is_flat] = 0  # there the plane fit is exact, and a network only close
-        return _unit_or(predicted, patches.frames[:, 2]), patches.thickness
-
-    normals, thickness = np.empty_like(queries), np.empty(len(queries), np.float32)
+    estimate = _Estimator(model.network, surface, seed)
+    normals, reach = np.empty_like(queries), np.empty(len(queries), np.float32)
     order = ext.spatial_order(queries)
-    for rows in track(_tiles(order, tile), "Normals"):
-        normals[rows], thickness[rows] = estimate(queries[rows])
-    reach = NEIGHBOURS_PER_THICKNESS * (thickness - CLEAN_THICKNESS)
-    noisy = _tiles(order[reach[order] > 1], tile)
-    _smooth(normals, queries, reach, noisy, hierarchy.trees[0], estimate)
+    for rows in track(_tiles(order, tile * len(estimate.hierarchies)), "Normals"):
+        normals[rows], reach[rows] = estimate(queries[rows])
+    _smooth(normals, queries, reach, _tiles(order[reach[order] > 1], tile), estimate)
     return normals
 
 
@@ -51,16 +72,12 @@ def _tiles(rows: Column, size: int) -> list[Column]:
 
 
 def _smooth(
-    normals: Floats,
-    queries: Floats,
-    reach: Floats,
-    tiles: list[Column],
-    surface: ext.KdTree,
-    estimate: Callable[[Floats], tuple[Floats, Floats]],
+    normals: Floats, queries: Floats, reach: Floats, tiles: list[Column], estimate: _Estimator
 ) -> None:
     """Average the tiles' normals, in place, with the estimates at their `reach` nearest points."""
     if not tiles:
         return
+    surface = estimate.tree
     known = np.full_like(surface.points, np.nan)
     for rows in tiles:  # most queries are points of the surface, whose estimates are then in hand
         nearest, distances = (column[:, 0] for column in surface.nearest(queries[rows]))
