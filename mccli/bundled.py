@@ -20,5 +20,11 @@ def recipe_path(task: str, network: str = "default") -> Path:
     return (FOLDER if network == "default" else FOLDER / "paper") / f"{task}.toml"
 
 
+def refining_recipe_path(name: str) -> Path | None:
+    """The recipe of a second run, which started from the result of the first."""
+    path = FOLDER / "refine" / f"{name}.toml"
+    return path if path.is_file() else None
+
+
 def card(name: str) -> dict[str, Any]:
     return tomllib.loads((FOLDER / f"{name}.card.toml").read_text("utf-8"))

@@ -1,6 +1,6 @@
 """`classify`: names the kind of one object."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -14,8 +14,7 @@ from mccli.tasks.model import Model
 from mccli.tasks.subject import Subject
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
-TRAINING_UP_BONUS = 1.0
-LEAST_CHANCE = 0.05  # of an up axis whose answer still counts
+TRAINING_UP_BONUS = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,32 +26,14 @@ class Classification:
     choices: dict[str, Any]
 
 
-def _likely_poses(model: Model, pose: objects.Pose) -> list[tuple[objects.Pose, float]]:
-    """The ways up that remain in question, the likeliest first, with their chances."""
-    if len(pose.scores) < 2:
-        return [(pose, 1.0)]
-    ups, usual = list(pose.scores), model.description.up
-    scores = torch.tensor([pose.scores[up] + TRAINING_UP_BONUS * (up == usual) for up in ups])
-    chances, order = scores.softmax(dim=0).sort(descending=True, stable=True)
-    chances = chances[chances >= LEAST_CHANCE]
-    return [
-        (replace(pose, up=ups[number]), chance)
-        for number, chance in zip(order.tolist(), (chances / chances.sum()).tolist(), strict=False)
-    ]
-
-
 def predict(
     model: Model, local: Floats, up: str, seed: int
 ) -> tuple[torch.Tensor, objects.Pose, Outputs]:
-    """Logits blended over the likely ways up, and the likeliest of those with its outputs."""
     subsets = objects.subsets(local, model.description.points, seed)
-    poses = _likely_poses(model, objects.find_pose(model, subsets[0], up, seed))
-    votes = [objects.vote(model, subsets, pose, seed, per_point=False) for pose, _ in poses]
-    logits = torch.zeros(len(model.description.categories))
-    for (_, chance), outputs in zip(poses, votes, strict=True):
-        assert outputs.clouds is not None
-        logits += chance * outputs.clouds.mean(dim=0).cpu()
-    return logits, poses[0][0], votes[0]
+    pose = objects.find_pose(model, subsets[0], up, seed, TRAINING_UP_BONUS)
+    outputs = objects.vote(model, subsets, pose, seed, per_point=False)
+    assert outputs.clouds is not None
+    return outputs.clouds.mean(dim=0).cpu(), pose, outputs
 
 
 def classify(

@@ -1,7 +1,7 @@
 """Shows one object to a network: which points, which way up, and from several sides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -64,11 +64,13 @@ def run(model: Model, items: Sequence[Item], seed: int) -> Outputs:
 class Pose:
     up: str | None  # None for a network that takes clouds as they are stored
     is_scene: bool = False
-    scores: dict[str, float] = field(default_factory=dict)  # how upright each tried axis looks
 
 
-def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
-    """Ask the network which way up the object looks upright. Unclear cases get more looks."""
+def find_pose(model: Model, points: Floats, up: str, seed: int, bonus: float = 0) -> Pose:
+    """Ask the network which way up the object looks upright. Unclear cases get more looks.
+
+    The training data's up axis gets `bonus` logits more.
+    """
     if not model.finds_pose:
         return Pose(None)
 
@@ -76,7 +78,8 @@ def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
         upright = [ObjectFrame.upright(points, axis).apply(points) for axis in ups]
         outputs = run(model, [object_item(p * mirror) for p in upright for mirror in mirrors], seed)
         assert outputs.upright is not None and outputs.scene is not None
-        return outputs.upright.view(len(ups), -1).mean(dim=1), outputs.scene.mean()
+        bonuses = outputs.upright.new_tensor([bonus * (a == model.description.up) for a in ups])
+        return outputs.upright.view(len(ups), -1).mean(dim=1) + bonuses, outputs.scene.mean()
 
     ups = list(USUAL_UPS) if up == "auto" else [up]
     scores, scene = look(ups, MIRRORS[:1])
@@ -86,8 +89,7 @@ def find_pose(model: Model, points: Floats, up: str, seed: int) -> Pose:
             others = [axis for axis in UP_AXES if axis not in ups]
             scores = torch.cat([scores, look(others, MIRRORS[:1])[0] - UNUSUAL_UP_PENALTY])
             ups += others
-    is_scene = model.description.knows_scenes and bool(scene > 0)
-    return Pose(ups[int(scores.argmax())], is_scene, dict(zip(ups, scores.tolist(), strict=True)))
+    return Pose(ups[int(scores.argmax())], model.description.knows_scenes and bool(scene > 0))
 
 
 def vote(

@@ -4,10 +4,8 @@ import pytest
 import mccli
 from mccli.geometry import rotation, to_z_up
 from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks.classify import _likely_poses
-from mccli.tasks.objects import Pose
 
-from helpers import json_lines
+from helpers import ignoring_warnings, json_lines
 
 
 @pytest.mark.parametrize(
@@ -20,18 +18,13 @@ def test_shapes_in_any_pose(shape, count, up):
     assert (result.label, result.choices["up"], result.familiar) == (shape, up, True)
 
 
-@pytest.mark.parametrize(
-    ("scores", "chances"),
-    [
-        ({"z": 2, "y": 2}, {"z": 0.731, "y": 0.269}),
-        ({"z": 0, "y": 2}, {"y": 0.731, "z": 0.269}),
-        ({"z": -3, "y": 2}, {"y": 1}),
-    ],
-)
-def test_a_doubtful_up_axis_leans_to_that_of_the_training_data(scores, chances):
-    poses = _likely_poses(mccli.load_model("classify"), Pose("y", scores=scores))
-    assert [pose.up for pose, _ in poses] == list(chances)
-    assert [chance for _, chance in poses] == pytest.approx(list(chances.values()), abs=1e-3)
+def test_a_shape_that_is_alike_both_ways_up_gets_the_training_datas_axis(rng):
+    half = rng.uniform(-1, 1, (500, 3)) * [0.3, 1, 1]
+    half[:, 1] = np.sign(half[:, 1])
+    tube = np.concatenate([half, half[:, [0, 2, 1]]])
+    for points in (tube, tube[:, [0, 2, 1]]):
+        with ignoring_warnings():
+            assert mccli.classify(points).choices["up"] == "z"
 
 
 def test_a_mesh_is_judged_by_its_surface():

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from release.surface import PINNED, describe
 
 import mccli
 from mccli import bundled
-from mccli.training.recipe import load_recipe
+from mccli.training.recipe import Recipe, load_recipe
 
 from helpers import ignoring_warnings, json_lines
 
@@ -79,7 +78,7 @@ def answers(name):
 
 @pytest.mark.parametrize("name", ["parts", "classify", "rooms", "normals"])
 def test_a_version_1_model_gives_the_answers_that_it_gave(name, monkeypatch):
-    # The answers are the networks' own, before normals are averaged or up axes blended.
+    # The answers are the networks' own, before normals are averaged or an up axis is favoured.
     monkeypatch.setattr("mccli.tasks.normals.CLEAN_THICKNESS", 1)
     np.testing.assert_allclose(
         answers(name), json.loads((STORED / "answers.json").read_text())[name], atol=2e-3
@@ -98,10 +97,8 @@ def test_a_version_1_checkpoint_and_recipe_resume(run, folder):
 @pytest.mark.parametrize("name", bundled.NAMES)
 def test_each_bundled_network_is_small_and_comes_with_its_recipe_and_card(name):
     assert bundled.model_path(name).stat().st_size < 5e6
-    assert (
-        mccli.load_model(name).description.recipe.items()
-        <= asdict(load_recipe(bundled.recipe_path(name))).items()
-    )
+    last = load_recipe(bundled.refining_recipe_path(name) or bundled.recipe_path(name))
+    assert Recipe(**mccli.load_model(name).description.recipe) == last
     card = bundled.card(name)
     assert "non-commercial" in card["terms"] and all(
         "mccli evaluate" in s["command"] for s in card["scores"]

@@ -14,9 +14,11 @@ def _facts(name: str) -> dict[str, Any]:
     path = bundled.model_path(name)
     with safe_open(path, "np") as file:
         about = json.loads(file.metadata()["mccli.model"])
+    refining = bundled.refining_recipe_path(name)
     files = {
         "file": str(path),
         "recipe": str(bundled.recipe_path(name)),
+        "refining_recipe": refining and str(refining),
         "bytes": path.stat().st_size,
     }
     labels = {"labels": about["labels"] or about["categories"], "categories": about["categories"]}
@@ -27,6 +29,7 @@ def _present(facts: dict[str, Any]) -> None:
     click.echo(f"{facts['name']}: {facts['summary']} ({facts['bytes'] / 1e6:.1f} MB)")
     paragraphs = {"labels": ", ".join(facts["labels"])}
     paragraphs |= {key: facts[key] for key in ("data", "credit", "terms", "limits", "recipe")}
+    paragraphs["then"] = facts["refining_recipe"]
     for key, text in paragraphs.items():
         if text:
             indents = {"initial_indent": f"  {key:<8}", "subsequent_indent": " " * 10}
