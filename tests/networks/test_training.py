@@ -205,6 +205,7 @@ def test_choices_and_warnings_are_counted_without_labels(run, folder):
     assert shares("auto mixed --scale 1000", "as_room") == (0, 100)
     assert shares("auto mixed --scale 0.01", "as_object") == (100, 100)
     assert shares("classify mixed --unlabelled", "warned") == (0, 100)
+    assert "warning" not in run("evaluate classify mixed --unlabelled").stderr
     assert "a model for normals" in run("evaluate normals mixed --unlabelled", code=1).stderr
 
 

@@ -1,9 +1,10 @@
 """What `segment` and `classify` choose, and how often they warn. This needs no labels."""
 
+import warnings
 from collections.abc import Iterable
 
 from mccli.cloud import COLOR_FIELDS, PointCloud
-from mccli.errors import CloudError, FileError
+from mccli.errors import CloudError, FileError, MccliWarning
 from mccli.tasks.classify import classify
 from mccli.tasks.loading import ModelLike
 from mccli.tasks.model import Description
@@ -19,7 +20,8 @@ def _choices(
     colors = {} if example.colors is None else zip(COLOR_FIELDS, example.colors.T, strict=True)
     cloud = PointCloud(example.points, dict(colors))
     if task == "classify":
-        return {"warned": not classify(cloud, model, device=device, seed=seed).familiar}
+        with warnings.catch_warnings(action="ignore", category=MccliWarning):
+            return {"warned": not classify(cloud, model, device=device, seed=seed).familiar}
     result = label(Subject.of(cloud, seed), model, device=device, seed=seed)
     is_room = result.model.description.task == "rooms"
     return {"warned": not result.is_familiar, "as_object": not is_room, "as_room": is_room}
