@@ -106,7 +106,7 @@ def shared_conv(field: Neighbourhood, hidden: Tensor, mix: Tensor, features: Ten
         out = _single_feature(_SHARED, field, hidden, _pad_to_four(mix), _pad_to_four(features))
     else:
         padded = _pad_to_four(_pad_to_four(mix), -2)
-        out = _SharedMulti.apply(field, hidden, padded, _pad_to_four(features))
+        out = _SharedMulti.apply(field, hidden, padded, _pad_to_four(features))  # type: ignore[no-untyped-call]
     return _first_channels(out, mix.shape[-1])
 
 
