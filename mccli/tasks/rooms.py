@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,11 @@ class RoomLogits:
     nearest: NDArray[np.int32]  # for each input point, its row in these
     up: str
     units: str
+
+    @cached_property
+    def sides(self) -> Points:
+        """In metres, height last."""
+        return extents(self.points)
 
 
 def predict(
@@ -101,7 +107,7 @@ def familiarity(logits: Floats) -> float:
 
 def is_unfamiliar(model: Model, answer: RoomLogits) -> bool:
     """Whether the network is unusually unsure, or the bundled one is given no room's size."""
-    sides = extents(answer.points)
+    sides = answer.sides
     is_room_sized = (
         SMALLEST_ROOM < np.hypot.reduce(sides) < LARGEST_ROOM and sides[2] < TALLEST_ROOM
     )

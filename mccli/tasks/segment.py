@@ -65,6 +65,11 @@ def segment(
     return _labelled(cloud, subject, result, colorize)
 
 
+def first_asked(model: ModelLike) -> ModelLike:
+    """For "auto" that is the part network, which tells objects from rooms."""
+    return "parts" if model == "auto" else model
+
+
 def label(
     subject: Subject,
     model: ModelLike,
@@ -76,7 +81,7 @@ def label(
     seed: int = 0,
 ) -> Labelling:
     """The labels of the given model, or for "auto" of the bundled one that suits the cloud."""
-    network = load_model("parts" if model == "auto" else model, device, ("parts", "rooms"))
+    network = load_model(first_asked(model), device, ("parts", "rooms"))
     if network.description.task == "rooms":
         if category is not None:
             warn("a room has no category: ignored")
@@ -139,7 +144,7 @@ def _room(model: Model, subject: Subject, up: str, units: str, seed: int) -> Lab
         possible=list(range(len(about.labels))),
         choices={"up": answer.up, "units": answer.units},
         is_familiar=not rooms.is_unfamiliar(model, answer),
-        sides=rooms.extents(answer.points),
+        sides=answer.sides,
     )
 
 

@@ -25,8 +25,9 @@ SCENE_SHARE = 0.03  # of the items, when scenes are mixed in among objects
 
 
 def load_examples(
-    dataset: Dataset, entries: list[Entry], task: str, title: str = "Reading"
+    dataset: Dataset, entries: list[Entry], task: str | None, title: str = "Reading"
 ) -> Iterator[Example]:
+    """Each must have what the task learns from, if there is a task."""
     for entry in track(entries, title):
         example = to_example(
             entry.read(entry.path), str(entry.path), entry.group, len(dataset.labels)
@@ -42,7 +43,7 @@ def load_examples(
         yield example
 
 
-def training_examples(dataset: Dataset, task: str) -> Iterator[Example]:
+def training_examples(dataset: Dataset, task: str | None) -> Iterator[Example]:
     if not dataset.split("train"):
         raise FileError(dataset.root, "it has no training clouds")
     return load_examples(dataset, dataset.split("train"), task)
@@ -91,7 +92,7 @@ class Course:
 
     def _load(self, dataset: Dataset, task: str, labelled: bool = True) -> list[Example]:
         rng = np.random.default_rng(self.recipe.seed)
-        examples = training_examples(dataset, task if labelled else "classify")
+        examples = training_examples(dataset, task if labelled else None)
         return [_lightened(example, task, self.recipe.points, rng) for example in examples]
 
     def _describe(self, dataset: Dataset) -> Description:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mccli.errors import FileError
 from mccli.tasks.loading import ModelLike, load_model
+from mccli.tasks.segment import first_asked
 from mccli.training.course import load_examples
 from mccli.training.layouts import open_dataset
 from mccli.training.recipe import TASKS
@@ -24,7 +25,7 @@ def evaluate(
     """`conditions` are the fields of `Conditions`. The model "auto" implies `unlabelled`."""
     is_auto = model == "auto"
     tasks = ("classify", "parts", "rooms") if unlabelled else TASKS
-    network, dataset = load_model("parts" if is_auto else model, device, tasks), open_dataset(data)
+    network, dataset = load_model(first_asked(model), device, tasks), open_dataset(data)
     about = network.description
     if split is None:
         split = "all" if len({entry.split for entry in dataset.entries}) == 1 else "test"
@@ -34,7 +35,7 @@ def evaluate(
         raise FileError(data, f"it has no {split} split; choose another with --split")
     chosen, entries = Conditions(up=up or dataset.up, **conditions), dataset.split(split)
     if unlabelled or is_auto:
-        examples = load_examples(dataset, entries, "classify", "Scoring")  # which needs no labels
+        examples = load_examples(dataset, entries, None, "Scoring")
         scores = choices.score(model, about, examples, chosen, device)
     elif dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
         raise FileError(

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mccli
 from mccli.geometry import rotation, to_z_up
 from mccli.sampling.shapes import shape_cloud, shape_mesh
+from mccli.tasks.model import Model
 
 from helpers import ignoring_warnings, json_lines
 
@@ -22,9 +25,11 @@ def test_a_shape_that_is_alike_both_ways_up_gets_the_training_datas_axis(rng):
     half = rng.uniform(-1, 1, (500, 3)) * [0.3, 1, 1]
     half[:, 1] = np.sign(half[:, 1])
     tube = np.concatenate([half, half[:, [0, 2, 1]]])
-    for points in (tube, tube[:, [0, 2, 1]]):
+    bundled = mccli.load_model("classify")
+    for up in "zy":
+        model = Model(replace(bundled.description, up=up), bundled.network)
         with ignoring_warnings():
-            assert mccli.classify(points).choices["up"] == "z"
+            assert mccli.classify(tube, model).choices["up"] == up
 
 
 def test_a_mesh_is_judged_by_its_surface():
