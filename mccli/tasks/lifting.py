@@ -24,8 +24,10 @@ def interpolated(
         yield block, np.einsum("qk,qkc->qc", weights, values.take(rows, axis=0))
 
 
-def best_labels(logits: Floats, temperature: float) -> tuple[NDArray[np.int32], Floats]:
-    """Each row's likeliest column, and its probability."""
-    best = logits.argmax(axis=1)
+def best_labels(
+    logits: Floats, temperature: float, barred: NDArray[np.bool_] | None = None
+) -> tuple[NDArray[np.int32], Floats]:
+    """Each row's likeliest column that is not barred, and its probability among all of them."""
+    best = (logits if barred is None else np.where(barred, -np.inf, logits)).argmax(axis=1)
     margins = (logits - np.take_along_axis(logits, best[:, None], axis=1)) / np.float32(temperature)
     return best.astype(np.int32), 1 / np.exp(margins).sum(axis=1)

@@ -41,7 +41,8 @@ def subsets(local: Floats, size: int, seed: int) -> list[Floats]:
     check_shape(local)
     points = _without_strays(local)
     if len(points) <= 1.5 * size:
-        return [points] * 2  # more votes on the same points add little
+        # More votes on the same points help a sparse cloud, and cost it little.
+        return [points] * (len(MIRRORS) if len(points) <= 0.75 * size else 2)
     rng = np.random.default_rng(seed)
     if len(points) > 200 * size:
         points = points[ext.poisson_disk(points, 0.002, seed=seed)]

@@ -12,6 +12,19 @@ from mccli.tasks.items import UNLABELLED
 from mccli.tasks.lifting import best_labels, interpolated
 from mccli.tasks.model import Model
 
+# A part that is both this small and nowhere this sure is usually not there at all.
+SPECK_SHARE = 0.05
+SPECK_CONFIDENCE = 0.8
+
+
+def _specks(logits: Floats, temperature: float) -> NDArray[np.bool_]:
+    """For each part, whether it is better left out."""
+    best, confidence = best_labels(logits, temperature)
+    sizes = np.bincount(best, minlength=logits.shape[1])
+    is_speck = sizes < min(SPECK_SHARE * len(best), sizes.max())
+    is_speck[best[confidence >= SPECK_CONFIDENCE]] = False
+    return is_speck
+
 
 @dataclass(frozen=True)
 class PartLogits:
@@ -28,13 +41,14 @@ class PartLogits:
         about = self.model.description
         own = np.array(about.parts[category], np.int32)
         logits = self.logits[:, own]
+        specks = _specks(logits, about.temperature)
         is_direct = queries is self.points
         blocks = (
             [(slice(None), logits)] if is_direct else interpolated(self.points, logits, queries, 6)
         )
         labels, confidence = np.empty(len(queries), np.int32), np.empty(len(queries), np.float32)
         for block, values in blocks:
-            places, confidence[block] = best_labels(values, about.temperature)
+            places, confidence[block] = best_labels(values, about.temperature, specks)
             labels[block] = own[places]
         return labels, confidence
 

@@ -4,7 +4,7 @@ import pytest
 import mccli
 from mccli.geometry import rotation, to_z_up
 from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks import rooms
+from mccli.tasks import parts, rooms
 
 from helpers import json_lines, label_names, sphere
 
@@ -70,6 +70,19 @@ def test_a_given_category_limits_the_labels(run, chair):
     (report,) = json_lines(run("segment chair.ply --category Table --json"))
     assert {row["label"] for row in report["labels"]} <= {47, 48, 49}
     assert "airplane, bag" in run("segment chair.ply --category sofa --overwrite", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("size", "lead", "is_kept"), [(3, 0.3, False), (3, 6, True), (40, 0.3, True)]
+)
+def test_a_part_is_left_out_only_if_it_is_both_tiny_and_doubtful(size, lead, is_kept):
+    model, points = mccli.load_model("parts"), sphere(200)
+    top, leg, _ = model.description.parts["table"]
+    logits = np.full((200, 50), -20, np.float32)
+    logits[:, top], logits[:size, leg] = 0, lead
+    labels, confidence = parts.PartLogits(model, points, logits, None, None).labels("table", points)
+    assert list(labels) == [leg if is_kept else top] * size + [top] * (200 - size)
+    assert (confidence[0] > 0.5) == is_kept  # the part that was left out keeps its share
 
 
 def test_colours_are_painted_over_only_on_request():
