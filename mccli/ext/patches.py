@@ -24,13 +24,21 @@ class Patches:
     @property
     def is_flat(self) -> NDArray[np.bool_]:
         """Where the three smaller scales are each a patch of a plane, to within rounding."""
-        thickness, roundness = self.planes[:, :3, 6], self.planes[:, :3, 7]
-        return np.asarray((thickness < _THINNEST + 0.02).all(axis=1) & (roundness[:, 0] > 0.1))
+        log_variance, roundness = self.planes[:, :3, 6], self.planes[:, :3, 7]
+        return np.asarray((log_variance < _THINNEST + 0.02).all(axis=1) & (roundness[:, 0] > 0.1))
 
     @property
     def thickness(self) -> Floats:
         """The variance across the nearest neighbours' plane, over their radius squared."""
-        return np.asarray(np.exp(4 * (self.planes[:, 0, 6] - 2)))
+        return self._variance_across(0)
+
+    @property
+    def roughness(self) -> Floats:
+        """The same for the seven nearest alone, which noise scatters but a bend hardly does."""
+        return self._variance_across(4)
+
+    def _variance_across(self, plane: int) -> Floats:
+        return np.asarray(np.exp(4 * (self.planes[:, plane, 6] - 2)))
 
     def rows(self, start: int, stop: int) -> "Patches":
         offsets = [scale[start : stop + 1] for scale in self.offsets]

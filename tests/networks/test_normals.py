@@ -159,6 +159,15 @@ def test_averaging_with_neighbours_helps_under_heavy_noise(monkeypatch, rng):
     assert averaged < 0.95 * error()
 
 
+def test_the_creases_of_a_sparse_clean_cloud_are_not_averaged(monkeypatch, rng):
+    cube = rng.uniform(-1, 1, (600, 3))
+    cube[np.arange(600), np.arange(600) % 3] = rng.choice((-1, 1), 600)
+    points, model = to_local(cube), mccli.load_model("normals")
+    found = normals.predict(model, points, points, 0)
+    monkeypatch.setattr(normals, "CLEAN_THICKNESS", 1)
+    np.testing.assert_array_equal(found, normals.predict(model, points, points, 0))
+
+
 def test_a_large_cloud_is_oriented_through_a_subset(monkeypatch, rng):
     monkeypatch.setattr(orientation, "MOST_POINTS", 1500)
     points, truth = torus(9000, rng)
