@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
-from mccli.geometry import to_local, to_z_up, unit_vector
+from mccli.geometry import Points, to_local, to_z_up, unit_vector
 from mccli.io.atomic import whole_file
 from mccli.palette import ramp_colors
 from mccli.preview.coloring import Coloring, color_points
@@ -18,17 +18,26 @@ from mccli.sampling.mesh import sample_surface, surface_area
 MOST_POINTS = 1_000_000
 MESH_POINTS = 200_000
 VIEWS = ((0.55, -0.68, 0.48), (-0.36, 0.42, 0.83))  # with z up
+# In a depth camera's own axes. From behind, its frame would show only the back of a wall.
+CAMERA_VIEWS = ((0.2, -0.2, -0.96), (-0.4, -0.7, -0.6))
 LEGEND_WIDTH, LINE = 230, 22
 _INK = (40, 40, 40)
 
 
-def usual_up(cloud: PointCloud) -> str:
-    """The stored up axis, or else z. A depth camera looks along z from the origin, with y down."""
-    if cloud.metadata.up:
-        return cloud.metadata.up
+def _is_camera_frame(cloud: PointCloud) -> bool:
+    """A depth camera looks along z from the origin, with y down."""
     x, y, z = cloud.xyz.T
-    is_camera_frame = cloud.metadata.viewpoint == (0, 0, 0) and (np.hypot(x, y) < 2 * z).all()
-    return "-y" if is_camera_frame else "z"
+    return cloud.metadata.viewpoint == (0, 0, 0) and bool((np.hypot(x, y) < 2 * z).all())
+
+
+def usual_up(cloud: PointCloud) -> str:
+    return cloud.metadata.up or ("-y" if _is_camera_frame(cloud) else "z")
+
+
+def _usual_views(cloud: PointCloud, up: str) -> Points:
+    if up == "-y" and _is_camera_frame(cloud):
+        return np.array(CAMERA_VIEWS) @ to_z_up(up).T
+    return np.array(VIEWS)
 
 
 def points_to_show(cloud: PointCloud) -> PointCloud:
@@ -66,7 +75,9 @@ def draw(
         points, colors = points[~is_ceiling], colors[~is_ceiling]
         notes.append("ceiling hidden")
 
-    views = np.array(VIEWS) if view is None else [to_z_up(up) @ unit_vector(view, "the view")]
+    views = (
+        _usual_views(shown, up) if view is None else [to_z_up(up) @ unit_vector(view, "the view")]
+    )
     picture = Image.new("RGB", (len(views) * size + LEGEND_WIDTH, size), "white")
     for place, direction in enumerate(views):
         panel = render(points, colors, unit_vector(direction, "the view"), 3 * size // 2)

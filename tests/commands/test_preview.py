@@ -90,3 +90,16 @@ def test_the_window_gets_the_coloured_points(run, chair, monkeypatch):
 def test_a_depth_cameras_frame_is_drawn_with_y_down(metadata, depth, up, rng):
     points = rng.uniform(-1, 1, (200, 3)) + np.array([0, 0, depth])
     assert usual_up(mccli.PointCloud(points, metadata=Metadata(**metadata))) == up
+
+
+def test_a_depth_cameras_frame_is_drawn_from_the_cameras_side(rng):
+    wall = rng.uniform((-2, -2, 3), (2, 2, 3), (30_000, 3))
+    poster = rng.uniform((-0.5, -0.5, 2.8), (0.5, 0.5, 2.8), (3000, 3))
+    red = np.repeat(np.array([0, 255], "u1"), [len(wall), len(poster)])
+    colors = {"red": red, "green": 0 * red, "blue": ~red}
+    frame = mccli.PointCloud(
+        np.concatenate([wall, poster]), colors, None, Metadata(viewpoint=(0, 0, 0))
+    )
+    pixels = np.array(draw(frame, size=200), int)
+    for panel in (pixels[:, :200], pixels[:, 200:400]):
+        assert (panel[..., 0] > panel[..., 2] + 100).sum() > 200
