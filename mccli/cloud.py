@@ -34,6 +34,10 @@ class Layout:
         """Names of what other formats cannot hold."""
         return []
 
+    @property
+    def is_georeferenced(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True)
 class Metadata:

@@ -11,7 +11,7 @@ from mccli.nn.networks import Outputs
 from mccli.tasks import objects
 from mccli.tasks.loading import ModelLike, load_model
 from mccli.tasks.model import Model
-from mccli.tasks.subject import Subject
+from mccli.tasks.subject import Subject, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
 TRAINING_UP_BONUS = 1.5
@@ -55,10 +55,9 @@ def classify(
     if top < 1:
         raise ValueError("top must be at least 1")
     network = load_model(model, device, ("classify",))
-    about = network.description
-    logits, pose, outputs = predict(
-        network, Subject.of(as_cloud(cloud), seed, "ignored").surface, up, seed
-    )
+    about, cloud = network.description, as_cloud(cloud)
+    surface = Subject.of(cloud, seed, "ignored").surface
+    logits, pose, outputs = predict(network, surface, declared_up(cloud, up), seed)
     chances, numbers = (logits / about.temperature).softmax(dim=0).topk(min(top, len(logits)))
     ranked = [
         (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)

@@ -16,7 +16,7 @@ from mccli.tasks.items import UNLABELLED
 from mccli.tasks.lifting import best_labels
 from mccli.tasks.loading import ModelLike, load_model
 from mccli.tasks.model import Model
-from mccli.tasks.subject import Subject
+from mccli.tasks.subject import Subject, declared_up
 from mccli.units import UNITS
 
 STOREY = (2.0, 6.0)  # the lowest and highest, in metres
@@ -57,7 +57,7 @@ def segment(
         colorize: Paint the labels even over existing colours, which are kept as `red_original`.
     """
     cloud = as_cloud(cloud)
-    subject = Subject.of(cloud, seed)
+    subject, up = Subject.of(cloud, seed), declared_up(cloud, up)
     result = label(subject, model, category=category, up=up, units=units, device=device, seed=seed)
     if not result.is_familiar:
         size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)

@@ -14,6 +14,12 @@ from mccli.sampling.mesh import sample_surface, surface_area
 MESH_POINTS = 100_000
 
 
+def declared_up(cloud: PointCloud, up: str) -> str:
+    """The given axis. For "auto" it is z if the cloud is on a map, whose z is always the height."""
+    layout = cloud.metadata.layout
+    return "z" if up == "auto" and layout is not None and layout.is_georeferenced else up
+
+
 @dataclass(frozen=True)
 class Subject:
     """`xyz` holds the rows that need answers. For a mesh, points of its surface follow them."""

@@ -1,3 +1,4 @@
+import laspy
 import numpy as np
 import pytest
 
@@ -50,6 +51,19 @@ def test_objects_in_any_pose_and_at_any_density(shape, count, up, scale):
     result = mccli.segment(scale * (truth.xyz @ rotation((0, 0, 1), 0.6) @ to_z_up(up) + 5e5))
     assert result.metadata.choices == {"model": "parts", "category": shape, "up": up}
     assert agreement(result, truth) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::mccli.errors.MccliWarning")
+@pytest.mark.parametrize(("is_on_a_map", "up"), [(True, "z"), (False, "y")])
+def test_a_georeferenced_scan_has_z_up_whatever_it_looks_like(is_on_a_map, up, folder):
+    survey = laspy.create(point_format=0)
+    survey.x, survey.y, survey.z = (10 * shape_cloud("chair", 1000).xyz @ to_z_up("y")).T
+    if is_on_a_map:
+        survey.vlrs.append(laspy.VLR("LASF_Projection", 2112, "WKT", b'PROJCS["somewhere"]\0'))
+    survey.write(folder / "survey.las")
+    cloud = mccli.read(folder / "survey.las")
+    assert mccli.segment(cloud).metadata.up == mccli.classify(cloud).choices["up"] == up
+    assert mccli.segment(cloud, up="x").metadata.up == "x"
 
 
 def test_a_far_outlier_does_not_shrink_the_object():
