@@ -42,6 +42,31 @@ def test_resample_returns_the_inputs_own_points_at_any_thread_count(run, chair, 
     np.testing.assert_array_equal(result.xyz, chair.xyz[result["serial"]])
 
 
+def hidden_ground(above, rng, view=(0, 0, 1)):
+    """The points of a level square, 2 across, that `above` hides."""
+    ground = rng.uniform(-1, 1, (20_000, 3)) * [1, 1, 0]
+    cloud = mccli.PointCloud(np.concatenate([ground, above]))
+    cloud = cloud.with_fields({"row": np.arange(len(cloud))})
+    seen = mccli.resample(cloud, "occlusion", view=view)["row"]
+    return ground[~np.isin(np.arange(len(ground)), seen)]
+
+
+def test_stray_points_cast_small_shadows(rng):
+    strays = np.mgrid[-0.6:0.7:0.6, -0.6:0.7:0.6, 0.2:1].reshape(3, -1).T
+    assert len(hidden_ground(strays, rng, view=(1, 0.5, 1))) < 40 * len(strays)
+
+
+def test_a_wire_casts_a_narrow_shadow(rng):
+    along = np.linspace(-1, 1, 30)
+    wire = np.column_stack([along, rng.normal(0, 0.002, 30), np.ones(30)])
+    assert np.abs(hidden_ground(wire, rng)[:, 1]).max() < 0.05
+
+
+def test_a_sparse_roof_still_hides_dense_ground(rng):
+    roof = rng.uniform(-1, 1, (300, 3)) * [1, 1, 0] + [0, 0, 1]
+    assert len(hidden_ground(roof, rng)) > 0.98 * 20_000
+
+
 def test_the_reported_view_repeats_the_result(run, chair):
     (report,) = json_lines(run("resample chair.ply --protocol lambert --json --seed 4"))
     run(

@@ -33,10 +33,48 @@ float roughness(const Surface& surface, int64_t i) {
   return heights[count / 3];
 }
 
+Vector3 offset_to(const Surface& surface, int64_t i, int rank) {
+  const int32_t other = surface.neighbours[i * surface.k + rank];
+  return Vector3::at(surface.points, other) - Vector3::at(surface.points, i);
+}
+
+bool is_on_wire(const Surface& surface, int64_t i, int rim) {
+  const Vector3 along = offset_to(surface, i, rim);
+  for (int rank = 1; rank < rim; ++rank) {
+    if (offset_to(surface, i, rank).cross(along).length() > 0.2f * along.dot(along)) return false;
+  }
+  return true;
+}
+
+// On a wire, or for a stray point, far neighbours do not mean that a wide patch of surface lies
+// between them. Such discs are held to the size of the others.
+std::vector<float> disc_radii(const Surface& surface) {
+  const int rim = std::min(kCoveredNeighbours, surface.k - 1);
+  const auto reach = [&](int64_t i) { return offset_to(surface, i, rim).length(); };
+  const float usual = quantile(surface.size, 0.5, reach);
+  std::vector<float> own(surface.size), radii(surface.size);
+  parallel_blocks(surface.size, 4096, [&](int64_t begin, int64_t end) {
+    for (int64_t i = begin; i < end; ++i) {
+      own[i] = reach(i) > usual && is_on_wire(surface, i, rim) ? usual : reach(i);
+    }
+  });
+  parallel_blocks(surface.size, 4096, [&](int64_t begin, int64_t end) {
+    std::vector<float> near(surface.k);
+    const auto middle = near.begin() + (surface.k - 1) / 2;
+    for (int64_t i = begin; i < end; ++i) {
+      for (int j = 0; j < surface.k; ++j) near[j] = own[surface.neighbours[i * surface.k + j]];
+      std::nth_element(near.begin(), middle, near.end());
+      radii[i] = std::min(own[i], std::max(usual, 2 * *middle));
+    }
+  });
+  return radii;
+}
+
 }  // namespace
 
 Splats::Splats(Surface surface, float slack) : discs_(surface.size) {
   const int64_t size = surface.size;
+  const std::vector<float> radii = disc_radii(surface);
   std::vector<float> rough(size);
   parallel_blocks(size, 4096, [&](int64_t begin, int64_t end) {
     for (int64_t i = begin; i < end; ++i) rough[i] = roughness(surface, i);
@@ -45,8 +83,7 @@ Splats::Splats(Surface surface, float slack) : discs_(surface.size) {
     for (int64_t i = begin; i < end; ++i) {
       const int32_t* near = surface.neighbours + i * surface.k;
       const Vector3 centre = Vector3::at(surface.points, i);
-      const int rim = std::min(kCoveredNeighbours, surface.k - 1);
-      const float radius = (Vector3::at(surface.points, near[rim]) - centre).length();
+      const float radius = radii[i];
       float noise = 0;
       for (int j = 0; j < surface.k; ++j) noise += rough[near[j]] / surface.k;
       discs_[i] = {centre, Vector3::at(surface.normals, i), radius, slack * radius + 4 * noise};
