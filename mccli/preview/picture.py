@@ -68,7 +68,7 @@ def draw(
     shown = points_to_show(whole)
     up = usual_up(shown) if up == "auto" else up
     coloring = color_points(shown, color_by, up)
-    notes = [f"{len(whole):,} points, {up} up"]
+    notes = [f"{whole.finite().sum():,} points, {up} up"]
     points, colors = to_local(shown.xyz) @ to_z_up(up).T, coloring.colors
     ceilings = [number for number, name in shown.metadata.label_names.items() if name == "ceiling"]
     if "label" in shown and 0 < (is_ceiling := np.isin(shown["label"], ceilings)).mean() < 0.6:

@@ -46,6 +46,12 @@ def test_the_front_of_the_cloud_gets_the_right_colour(color_by, y, expected):
     )
 
 
+@pytest.mark.filterwarnings("ignore:1 row has NaN")
+def test_the_legend_leaves_out_rows_without_a_place():
+    with_gap = np.vstack([CLOUD.xyz, np.full(3, np.nan)])
+    assert draw(with_gap, size=300) == draw(CLOUD.xyz, size=300)
+
+
 def test_the_legend_shows_each_label():
     legend = np.asarray(draw(CLOUD, view=(1, 0, 0), size=300))[:, 300:].reshape(-1, 3)
     assert [bool((legend == label_color(label)).all(axis=1).any()) for label in (0, 1, 2)] == [
