@@ -36,7 +36,7 @@ def _scan_lines(example: Example, count: int, rng: Generator) -> Example:
 
 
 def _cropped(scan: Example, rng: Generator) -> Example:
-    """The part of a scan around one of its points."""
+    """The part of a scan around one of its points, in order of distance from it."""
     distances = np.linalg.norm(scan.points - scan.points[rng.integers(len(scan.points))], axis=1)
     size = max(64, int(len(distances) * rng.uniform(0.05, 0.5)))
     return scan.rows(np.argsort(distances)[:size])
@@ -89,8 +89,15 @@ class NormalCourse:
             scan = augment.under_protocol(scan, augment.draw_protocol(recipe, rng), rng, count)
         if recipe.crop_share and rng.random() < recipe.crop_share:
             scan = _cropped(scan, rng)
-        points = to_local(_measured(scan.points, recipe.noise, rng))
-        rows = rng.integers(len(points), size=SLICES_PER_ROUND * recipe.queries)
+        scan = replace(scan, points=_measured(scan.points, recipe.noise, rng))
+        queries = SLICES_PER_ROUND * recipe.queries
+        if recipe.cut_share and rng.random() < recipe.cut_share:
+            scan = _cropped(scan, rng)
+            rows = (rng.random(queries) ** 3 * len(scan.points)).astype(np.intp)
+            rows = len(scan.points) - 1 - rows  # mostly by the cut, where the lesson is
+        else:
+            rows = rng.integers(len(scan.points), size=queries)
+        points = to_local(scan.points)
         hierarchy = MassHierarchy(points[distinct_rows(points)], int(rng.integers(2**31)))
         patches = hierarchy.patches(points[rows])
         normals = scan.surface.normals[rows]

@@ -53,6 +53,7 @@ class Recipe:
     mixed_epochs: int = 1  # a step draws on the scans of this many epochs, all held in memory
     crop_share: float = 0.0  # of scans cut open, so that borders are not taken for rims
     linear_loss: float = 0.15  # the weight of the angle in the loss, beside its square
+    cut_share: float = 0.0  # of scans cut open after the noise, which leaves a tile's sharp edge
 
     def __post_init__(self) -> None:
         for entry in fields(self):

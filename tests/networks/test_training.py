@@ -18,6 +18,7 @@ from mccli import bundled
 from mccli.bench.generated import generated_dataset
 from mccli.sampling.shapes import shape_cloud, shape_mesh
 from mccli.tasks.model import Model
+from mccli.training.dataset import Example
 from mccli.training.layouts import open_dataset
 from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.run import make_course
@@ -186,6 +187,21 @@ def test_mixed_epochs_draw_on_the_latest_scans_and_use_each_slice_equally():
     assert course._rounds.keys() == {1, 2} and len({id(scan) for scan, _ in picks}) == 6
     for own in second_round:
         assert set(np.bincount([start for scan, start in picks if scan is own])) == {2}
+
+
+def test_a_cut_scan_is_mostly_asked_about_at_its_edge(rng):
+    sheet = np.float32(rng.uniform(-1, 1, (20_000, 3)) * [1, 1, 0])
+    example = Example("sheet", "sheets", sheet, normals=np.tile(np.float32([0, 0, 1]), (20_000, 1)))
+
+    def share_at_an_edge(cut_share):
+        recipe = Recipe("normals", queries=4, points=20_000, protocols=["uniform"])
+        course = make_course(generated_dataset("normals", 1), replace(recipe, cut_share=cut_share))
+        patches = course._scan(example, np.random.default_rng(0)).patches
+        starts = patches.offsets[0]
+        centres = np.add.reduceat(patches.samples[0][:, :2], starts[:-1]) / np.diff(starts)[:, None]
+        return np.mean(np.linalg.norm(centres, axis=1) > 0.3)
+
+    assert share_at_an_edge(0) < 0.1 and share_at_an_edge(1) > 0.2
 
 
 def test_choices_and_warnings_are_counted_without_labels(run, folder):
