@@ -26,5 +26,11 @@ def refining_recipe_path(name: str) -> Path | None:
     return path if path.is_file() else None
 
 
+def recipe_paths(name: str) -> list[Path]:
+    """The recipes of every run behind a network, each starting from the result of the last."""
+    second, later = refining_recipe_path(name), sorted(FOLDER.glob(f"refine/{name}.?.toml"))
+    return [recipe_path(name), second, *later] if second else [recipe_path(name)]
+
+
 def card(name: str) -> dict[str, Any]:
     return tomllib.loads((FOLDER / f"{name}.card.toml").read_text("utf-8"))

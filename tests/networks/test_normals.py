@@ -77,6 +77,13 @@ def test_an_open_grid_faces_up_all_over(waviness, noise, rng):
     assert upward.min() > (0 if waviness or noise else 0.999999) and np.mean(upward > 0.55) > 0.99
 
 
+def test_the_edge_of_a_noisy_tile_is_not_taken_for_a_rim(rng):
+    points = np.column_stack([rng.random((6000, 2)), rng.normal(0, 0.006, 6000)])
+    at_edge = np.abs(points[:, :2] - 0.5).max(axis=1) > 0.49
+    tilts = np.degrees(np.arccos(mccli.predict_normals(points)["nz"][at_edge].clip(-1, 1)))
+    assert np.sqrt(np.mean(tilts**2)) < 4
+
+
 def test_the_two_faces_of_a_level_plate_face_apart(rng):
     sides = rng.choice([-1, 1], 12_000)
     points = np.column_stack([rng.random((12_000, 2)), 0.015 * sides])

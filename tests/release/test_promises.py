@@ -51,7 +51,8 @@ WRITTEN = "file output points input_points"
         ("preview chair.ply", "file output"),
         (
             "models parts",
-            "name task file recipe bytes labels categories summary data credit terms limits scores",
+            "name task file recipe bytes labels categories summary data credit terms limits scores"
+            " refining_recipe recipes",
         ),
     ],
 )
@@ -97,7 +98,7 @@ def test_a_version_1_checkpoint_and_recipe_resume(run, folder):
 @pytest.mark.parametrize("name", bundled.NAMES)
 def test_each_bundled_network_is_small_and_comes_with_its_recipe_and_card(name):
     assert bundled.model_path(name).stat().st_size < 5e6
-    last = load_recipe(bundled.refining_recipe_path(name) or bundled.recipe_path(name))
+    last = load_recipe(bundled.recipe_paths(name)[-1])
     assert Recipe(**mccli.load_model(name).description.recipe) == last
     card = bundled.card(name)
     assert "non-commercial" in card["terms"] and all(

@@ -19,6 +19,7 @@ def _facts(name: str) -> dict[str, Any]:
         "file": str(path),
         "recipe": str(bundled.recipe_path(name)),
         "refining_recipe": refining and str(refining),
+        "recipes": [str(recipe) for recipe in bundled.recipe_paths(name)],
         "bytes": path.stat().st_size,
     }
     labels = {"labels": about["labels"] or about["categories"], "categories": about["categories"]}
@@ -28,12 +29,14 @@ def _facts(name: str) -> dict[str, Any]:
 def _present(facts: dict[str, Any]) -> None:
     click.echo(f"{facts['name']}: {facts['summary']} ({facts['bytes'] / 1e6:.1f} MB)")
     paragraphs = {"labels": ", ".join(facts["labels"])}
-    paragraphs |= {key: facts[key] for key in ("data", "credit", "terms", "limits", "recipe")}
-    paragraphs["then"] = facts["refining_recipe"]
+    paragraphs |= {key: facts[key] for key in ("data", "credit", "terms", "limits")}
+    paragraphs["recipes"] = ", then ".join(facts["recipes"])
     for key, text in paragraphs.items():
         if text:
-            indents = {"initial_indent": f"  {key:<8}", "subsequent_indent": " " * 10}
-            click.echo(textwrap.fill(" ".join(text.split()), 100, **indents))  # type: ignore[arg-type]
+            lines = textwrap.wrap(
+                " ".join(text.split()), 90, break_long_words=False, break_on_hyphens=False
+            )
+            click.echo(f"  {key:<8}" + ("\n" + " " * 10).join(lines))
     rows = [(score["measure"], score["value"], score["command"]) for score in facts["scores"]]
     console.table(("score", "value", "command"), rows, is_data=True)
     click.echo()
