@@ -52,16 +52,19 @@ std::vector<float> disc_radii(const Surface& surface) {
   const int rim = std::min(kCoveredNeighbours, surface.k - 1);
   const auto reach = [&](int64_t i) { return offset_to(surface, i, rim).length(); };
   const float usual = quantile(surface.size, 0.5, reach);
-  std::vector<float> own(surface.size), radii(surface.size);
+  std::vector<float> own(surface.size);
   parallel_blocks(surface.size, 4096, [&](int64_t begin, int64_t end) {
     for (int64_t i = begin; i < end; ++i) {
-      own[i] = reach(i) > usual && is_on_wire(surface, i, rim) ? usual : reach(i);
+      own[i] = reach(i);
+      if (own[i] > usual && is_on_wire(surface, i, rim)) own[i] = usual;
     }
   });
+  std::vector<float> radii = own;
   parallel_blocks(surface.size, 4096, [&](int64_t begin, int64_t end) {
     std::vector<float> near(surface.k);
     const auto middle = near.begin() + (surface.k - 1) / 2;
     for (int64_t i = begin; i < end; ++i) {
+      if (own[i] <= usual) continue;
       for (int j = 0; j < surface.k; ++j) near[j] = own[surface.neighbours[i * surface.k + j]];
       std::nth_element(near.begin(), middle, near.end());
       radii[i] = std::min(own[i], std::max(usual, 2 * *middle));
