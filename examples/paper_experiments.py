@@ -14,12 +14,13 @@ import torch
 
 from mccli import bundled
 from mccli.memory import keep_freed_memory
+from mccli.model.file import Model
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.tasks.model import Model
-from mccli.training.course import Course, load_examples
+from mccli.training.conditions import Conditions
+from mccli.training.course import load_examples
 from mccli.training.layouts import open_dataset
 from mccli.training.recipe import load_recipe
-from mccli.training.scoring import Conditions, headline, score
+from mccli.training.tasks import make_course, score, task_of
 from mccli.training.team import Team
 from mccli.training.trainer import Trainer
 
@@ -44,8 +45,8 @@ def main(folder: Path, task: str, epochs: int) -> None:
     # A short run anneals its learning rate to zero; the paper halves it every 20 epochs.
     recipe = load_recipe(bundled.recipe_path(task, "paper"))
     recipe = replace(recipe, epochs=epochs, decay_every=0, batch_size=BATCH_SIZES[task])
-    course = Course(dataset, recipe)
-    meshes = list(load_examples(dataset, dataset.split("test"), task))
+    course = make_course(dataset, recipe)
+    meshes = list(load_examples(dataset, dataset.split("test"), task_of(task).check))
     tests = [
         [Conditions(name).applied(mesh, course.description) for mesh in meshes]
         for name in PROTOCOLS
@@ -61,7 +62,8 @@ def main(folder: Path, task: str, epochs: int) -> None:
         while trainer.step < trainer.total_steps:
             trainer.advance()
         scores = [
-            score(trainer.averaged, clouds, Conditions())[headline(about)] for clouds in tests
+            score(trainer.averaged, clouds, Conditions())[task_of(task).headline(about)]
+            for clouds in tests
         ]
         trained_on = "uniform" if protocols == UNIFORM else "non-uniform"
         print(

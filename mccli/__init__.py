@@ -13,25 +13,25 @@ if TYPE_CHECKING:
     from mccli.ext import set_threads as set_threads
     from mccli.io import read as read
     from mccli.io import write as write
+    from mccli.model.loading import load_model as load_model
     from mccli.sampling.poisson import poisson_sample as poisson_sample
     from mccli.sampling.resample import resample as resample
-    from mccli.tasks.classify import Classification as Classification
-    from mccli.tasks.classify import classify as classify
-    from mccli.tasks.loading import load_model as load_model
-    from mccli.tasks.predict_normals import predict_normals as predict_normals
+    from mccli.tasks.normals.predict import predict_normals as predict_normals
+    from mccli.tasks.objects.classify import Classification as Classification
+    from mccli.tasks.objects.classify import classify as classify
     from mccli.tasks.segment import segment as segment
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Classification": "tasks.classify",
+    "Classification": "tasks.objects.classify",
     "MccliError": "errors",
     "MccliWarning": "errors",
     "PointCloud": "cloud",
-    "classify": "tasks.classify",
-    "load_model": "tasks.loading",
+    "classify": "tasks.objects.classify",
+    "load_model": "model.loading",
     "poisson_sample": "sampling.poisson",
-    "predict_normals": "tasks.predict_normals",
+    "predict_normals": "tasks.normals.predict",
     "read": "io",
     "resample": "sampling.resample",
     "segment": "tasks.segment",

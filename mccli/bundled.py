@@ -1,10 +1,21 @@
 """The networks that come with mccli: where their files are, and what their cards say."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any
 
-NAMES = ("classify", "parts", "rooms", "normals")
+# Each network's task. The kinds of scene differ only in their recipes.
+TASK_OF = {
+    "classify": "classify",
+    "parts": "parts",
+    "rooms": "scenes",
+    "aerial": "scenes",
+    "streets": "scenes",
+    "normals": "normals",
+    "auto": "choice",
+}
+NAMES = tuple(TASK_OF)
 
 _PACKAGE = Path(__file__).parent
 # An editable install reads the checkout's own folder.
@@ -17,19 +28,27 @@ def model_path(name_or_path: str | Path) -> Path:
 
 
 def recipe_path(task: str, network: str = "default") -> Path:
-    return (FOLDER if network == "default" else FOLDER / "paper") / f"{task}.toml"
-
-
-def refining_recipe_path(name: str) -> Path | None:
-    """The recipe of a second run, which started from the result of the first."""
-    path = FOLDER / "refine" / f"{name}.toml"
-    return path if path.is_file() else None
+    return (FOLDER / "paper" if network.startswith("paper") else FOLDER) / f"{task}.toml"
 
 
 def recipe_paths(name: str) -> list[Path]:
-    """The recipes of every run behind a network, each starting from the result of the last."""
-    second, later = refining_recipe_path(name), sorted(FOLDER.glob(f"refine/{name}.?.toml"))
-    return [recipe_path(name), second, *later] if second else [recipe_path(name)]
+    return [recipe_path(name)]
+
+
+def names_for(*tasks: str) -> tuple[str, ...]:
+    return tuple(name for name, task in TASK_OF.items() if task in tasks)
+
+
+def description(name_or_path: str) -> dict[str, Any]:
+    """A model file's header, read without torch. It is empty for a file that is no model."""
+    from safetensors import SafetensorError, safe_open
+
+    try:
+        with safe_open(model_path(name_or_path), "np") as file:
+            header = json.loads((file.metadata() or {}).get("mccli.model", "{}"))
+    except (OSError, SafetensorError, ValueError):
+        return {}
+    return header if isinstance(header, dict) else {}
 
 
 def card(name: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mccli.crs import ReferenceSystem
 from mccli.errors import CloudError, warn
 
 NORMAL_FIELDS = ("nx", "ny", "nz")
@@ -34,9 +35,9 @@ class Layout:
         """Names of what other formats cannot hold."""
         return []
 
-    @property
-    def is_georeferenced(self) -> bool:
-        return False
+    def las_header(self) -> bytes | None:
+        """An empty LAS file with the scale, offset, point format and records of the source."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,11 @@ class Metadata:
     grid: tuple[int, int] | None = None  # the width and height of an organised cloud
     coordinate_type: str = "float64"
     layout: Layout | None = None
+    crs: ReferenceSystem | None = None
     up: str | None = None  # the up axis, once something has found it
     # What the last operation used, whether it was given or chose: the model, the radius and so on.
     choices: Mapping[str, Any] = field(default_factory=dict)
+    familiar: bool | None = None  # whether it looked like the training data to `segment`
 
 
 @dataclass(eq=False, repr=False)
@@ -185,3 +188,18 @@ def usable_rows(cloud: PointCloud, fate_of_others: str) -> NDArray[np.bool_]:
         rows = "1 row has" if others == 1 else f"{others:,} rows have"
         warn(f"{rows} NaN or infinite coordinates: {fate_of_others}")
     return finite
+
+
+def returns_of(cloud: PointCloud) -> NDArray[np.uint8] | None:
+    """[points, 2]: each return's number, and of how many. None unless some pulse had several."""
+    own = {
+        name.lower().removeprefix("scalar_").replace("_", ""): values
+        for name, values in cloud.fields.items()
+        if values.ndim == 1 and values.dtype.kind in "fiu"
+    }
+    if not own.keys() >= {"returnnumber", "numberofreturns"}:
+        return None
+    columns = [np.nan_to_num(own[name]).clip(0, 15) for name in ("returnnumber", "numberofreturns")]
+    returns = np.stack(columns, axis=1).astype(np.uint8)
+    # A writer with nothing to say fills both with one number, or leaves the first at 0.
+    return returns if (columns[1] > 1).any() and np.ptp(returns[:, 0]) else None

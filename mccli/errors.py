@@ -23,6 +23,20 @@ class CloudError(MccliError, ValueError):
     """A cloud is malformed, or unfit for what was asked of it."""
 
 
+class NoCodesError(CloudError):
+    """ASPRS classes were asked of a network that has none."""
+
+    def __init__(self, model: str, was_chosen: bool) -> None:
+        super().__init__(model, was_chosen)
+
+    def __str__(self) -> str:
+        model, was_chosen = self.args
+        which = f"{model}, the model chosen for it," if was_chosen else f"the model {model}"
+        return (
+            f"{which} has no ASPRS codes: drop --classification, or give --model aerial or streets"
+        )
+
+
 class DeviceError(MccliError):
     """The device asked for cannot be used."""
 
@@ -33,3 +47,7 @@ class MccliWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, MccliWarning, stacklevel=3)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -8,8 +8,7 @@ import numpy as np
 from mccli.cloud import PointCloud
 from mccli.sampling.shapes import shape_mesh
 from mccli.training.dataset import Dataset, Entry
-
-OBJECTS = ("chair", "lamp", "table")
+from mccli.training.tasks import task_of
 
 
 def _read(shape: str, seed: int, labels: list[str], path: Path) -> PointCloud:
@@ -22,7 +21,7 @@ def _read(shape: str, seed: int, labels: list[str], path: Path) -> PointCloud:
 
 def generated_dataset(task: str, each: int, labels: list[str] | None = None) -> Dataset:
     """`each` meshes of each kind, labelled with a model's `labels` if they are given."""
-    shapes = ("room",) if task == "rooms" else OBJECTS
+    shapes = task_of(task).shapes
     labels = labels or [
         name for shape in shapes for name in shape_mesh(shape).metadata.label_names.values()
     ]

@@ -13,9 +13,9 @@ from mccli.bench.measure import peak_megabytes, rival, timed
 from mccli.bench.results import OURS, Section, Settings
 from mccli.ext.surface import Floats
 from mccli.geometry import spread_rows
+from mccli.model.loading import choose_device
 from mccli.nn import reference
 from mccli.nn.kernels import GroupedKernel, SharedKernel
-from mccli.tasks.loading import choose_device
 
 NEIGHBOURS = 30
 CONVOLUTION_POINTS = 72_000  # about 2.2 million edges

@@ -6,25 +6,25 @@ import numpy as np
 
 from mccli.bench.generated import generated_dataset
 from mccli.bench.results import Section, Settings
+from mccli.model.loading import load_model
 from mccli.progress import track
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.tasks.loading import load_model
+from mccli.training.conditions import Conditions
 from mccli.training.course import load_examples
 from mccli.training.layouts import open_dataset
-from mccli.training.scoring import Conditions, headline, score
+from mccli.training.tasks import score, task_of
 
 
 def run(settings: Settings) -> Iterator[Section]:
     model = load_model(settings.model, settings.device)
     about = model.description
+    task = task_of(about.task)
     if settings.source:
         dataset = open_dataset(settings.source)
     else:
-        dataset = generated_dataset(
-            about.task, 1 if about.task in ("rooms", "normals") else 3, about.labels
-        )
-    examples = list(load_examples(dataset, dataset.split("test") or dataset.entries, about.task))
-    measure = headline(about)
+        dataset = generated_dataset(about.task, task.shapes_each, about.labels)
+    examples = list(load_examples(dataset, dataset.split("test") or dataset.entries, task.check))
+    measure = task.headline(about)
     clouds = f"{len(examples):,} clouds of {dataset.root.name}"
     title = f"{model.name} on {clouds}, over {settings.repeats} seeds"
     section = Section(title, metric=measure)

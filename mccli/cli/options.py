@@ -15,6 +15,7 @@ from mccli.cli import console
 from mccli.cli.batch.plan import Inputs, Outputs
 from mccli.geometry import UP_AXES
 from mccli.io.formats import ENCODINGS, FORMATS, WRITABLE
+from mccli.units import UNITS, metres_in
 
 Function: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Function], Function]
@@ -49,6 +50,19 @@ class Amount(click.FloatRange):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
         return number if math.isfinite(number) else self.fail(f"{value} is not finite", param, ctx)
+
+
+class Units(click.Choice):  # type: ignore[type-arg]
+    """A unit's name, or the metres in one."""
+
+    def __init__(self) -> None:
+        super().__init__(["auto", *UNITS])
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return value if value in self.choices else metres_in(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
 
 
 def _all_of(*decorators: Decorator) -> Decorator:
@@ -115,6 +129,9 @@ up = click.option(
     default="auto",
     show_default=True,
     help="The axis that points up.",
+)
+strict = click.option(
+    "--strict", is_flag=True, help="Fail on a cloud that looks unlike the training data."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, one object a line.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace existing files.")
@@ -188,6 +205,6 @@ outputs = _all_of(
 def check_device(name: str) -> None:
     """For the commands that run no network, and so would not notice a missing GPU."""
     if name == "cuda":
-        from mccli.tasks.loading import choose_device
+        from mccli.model.loading import choose_device
 
         choose_device(name)

@@ -10,11 +10,14 @@ from mccli.ext.runtime import (
     use_instruction_set,
     why_no_cuda,
 )
+from mccli.ext.scenes import Terrain, cast_rays
 from mccli.ext.surface import KdTree, fit_planes, orient, spatial_order, visible_from
 
 __all__ = [
     "KdTree",
     "Neighbourhood",
+    "Terrain",
+    "cast_rays",
     "density",
     "farthest_points",
     "fit_planes",

@@ -6,7 +6,7 @@ from pathlib import Path
 from mccli.io.formats import by_extension
 
 # Text files that lie beside clouds without being clouds.
-_NOT_CLOUDS = ("labels.txt", "readme.txt", "license.txt", "licence.txt")
+_NOT_CLOUDS = ("labels.txt", "merged.txt", "readme.txt", "license.txt", "licence.txt")
 
 
 def clouds_under(folder: Path) -> list[Path]:

@@ -1,6 +1,8 @@
 """The building blocks of the bundled networks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import repeat
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -24,6 +26,17 @@ class Norm(nn.BatchNorm1d):
         return super().forward(input)
 
 
+@dataclass(frozen=True)
+class Style:
+    """What all the blocks of one network have in common."""
+
+    norm: Callable[[int], nn.Module] = Norm
+    estimator: str = "mc"
+
+
+PLAIN = Style()
+
+
 def mlp(inputs: int, hidden: int, outputs: int, dropout: float = 0) -> nn.Sequential:
     return nn.Sequential(
         nn.Linear(inputs, hidden),
@@ -36,10 +49,15 @@ def mlp(inputs: int, hidden: int, outputs: int, dropout: float = 0) -> nn.Sequen
 class Block(nn.Module):
     """f + MLP(Norm(MCConv(f) + f)), within one level."""
 
-    def __init__(self, width: int, spacing: float) -> None:
+    def __init__(self, width: int, spacing: float, style: Style) -> None:
         super().__init__()
-        self.conv = MCConv(width, radius=WITHIN_LEVEL * spacing, max_neighbors=MAX_NEIGHBORS)
-        self.norm = Norm(width)
+        self.conv = MCConv(
+            width,
+            radius=WITHIN_LEVEL * spacing,
+            estimator=style.estimator,
+            max_neighbors=MAX_NEIGHBORS,
+        )
+        self.norm = style.norm(width)
         self.mlp = mlp(width, 2 * width, width)
 
     def forward(self, features: Tensor, level: Sampling) -> Tensor:
@@ -50,8 +68,8 @@ class Block(nn.Module):
 class Stage(nn.ModuleList):
     """Blocks on one level."""
 
-    def __init__(self, width: int, spacing: float, depth: int) -> None:
-        super().__init__(Block(width, spacing) for _ in range(depth))
+    def __init__(self, width: int, spacing: float, depth: int, style: Style = PLAIN) -> None:
+        super().__init__(Block(width, spacing, style) for _ in range(depth))
 
     def forward(self, features: Tensor, level: Sampling) -> Tensor:
         for block in self:
@@ -62,11 +80,16 @@ class Stage(nn.ModuleList):
 class Down(nn.Module):
     """To the next coarser level, whose Poisson radius is `spacing`."""
 
-    def __init__(self, inputs: int, width: int, spacing: float) -> None:
+    def __init__(self, inputs: int, width: int, spacing: float, style: Style) -> None:
         super().__init__()
         self.before = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(inplace=True))
-        self.conv = MCConv(width, radius=BETWEEN_LEVELS * spacing, max_neighbors=MAX_NEIGHBORS)
-        self.after = nn.Sequential(Norm(width), nn.Linear(width, width))
+        self.conv = MCConv(
+            width,
+            radius=BETWEEN_LEVELS * spacing,
+            estimator=style.estimator,
+            max_neighbors=MAX_NEIGHBORS,
+        )
+        self.after = nn.Sequential(style.norm(width), nn.Linear(width, width))
         self.shortcut = nn.Linear(inputs, width, bias=False)
 
     def forward(self, features: Tensor, fine: Sampling, coarse: Sampling) -> Tensor:
@@ -79,11 +102,11 @@ class Down(nn.Module):
 class Up(nn.Module):
     """From a level whose Poisson radius is `spacing` to any finer points."""
 
-    def __init__(self, inputs: int, width: int, spacing: float) -> None:
+    def __init__(self, inputs: int, width: int, spacing: float, style: Style = PLAIN) -> None:
         super().__init__()
         self.before = nn.Linear(inputs, width)
         self.conv = MCConv(width, radius=BETWEEN_LEVELS * spacing, estimator="avg", mlp_width=8)
-        self.norm = Norm(width)
+        self.norm = style.norm(width)
         # Starts as an interpolation, so that coarse features reach the output from the first step.
         self.conv.get_parameter("kernel.mix").data.mul_(0.5)[:2] += 1
 
@@ -96,14 +119,25 @@ class Encoder(nn.Module):
     """From the input's features to features on each Poisson level."""
 
     def __init__(
-        self, inputs: int, radii: Sequence[float], widths: Sequence[int], depths: Sequence[int]
+        self,
+        inputs: int,
+        radii: Sequence[float],
+        widths: Sequence[int],
+        depths: Sequence[int],
+        style: Style = PLAIN,
     ) -> None:
         super().__init__()
-        self.stem = MCConv(inputs, widths[0], radius=BETWEEN_LEVELS * radii[0], max_neighbors=24)
-        self.stem_norm = Norm(widths[0])
-        self.downs = nn.ModuleList(map(Down, widths, widths[1:], radii[1:]))
+        self.stem = MCConv(
+            inputs,
+            widths[0],
+            radius=BETWEEN_LEVELS * radii[0],
+            estimator=style.estimator,
+            max_neighbors=24,
+        )
+        self.stem_norm = style.norm(widths[0])
+        self.downs = nn.ModuleList(map(Down, widths, widths[1:], radii[1:], repeat(style)))
         self.lifts = nn.ModuleList(nn.Linear(inputs, width) for width in widths)
-        self.stages = nn.ModuleList(map(Stage, widths, radii, depths))
+        self.stages = nn.ModuleList(map(Stage, widths, radii, depths, repeat(style)))
 
     def forward(self, inputs: Tensor, levels: Sequence[Sampling]) -> list[Tensor]:
         features = self.stem_norm(self.stem(inputs, levels[0], levels[1]))

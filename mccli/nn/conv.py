@@ -20,7 +20,8 @@ class MCConv(nn.Module):
         radius: In the unit of the source sampling.
         kernels_per_mlp: 8 is the paper's layer. None shares one MLP, which is far faster.
         mlp_width: Hidden neurons: by default 8 in the paper's layer and 16 in a shared one.
-        estimator: "mc" weighs each neighbour by its inverse density, and "avg" all alike.
+        estimator: "mc" weighs each neighbour by its inverse density, "normalized" divides those
+            weights by their sum, and "avg" weighs all alike.
         bandwidth: Of the density estimate, as a fraction of the radius.
         max_neighbors: Larger receptive fields use a seeded random subset.
     """
@@ -38,14 +39,15 @@ class MCConv(nn.Module):
         max_neighbors: int | None = None,
     ) -> None:
         super().__init__()
-        if estimator not in ("mc", "avg"):
-            raise ValueError(f"the estimator is 'mc' or 'avg', not '{estimator}'")
+        if estimator not in ("mc", "normalized", "avg"):
+            raise ValueError(f"the estimator is 'mc', 'normalized' or 'avg', not '{estimator}'")
         if kernels_per_mlp not in (None, 8):
             raise ValueError("kernels_per_mlp is 8, or None for one MLP a layer")
         self.in_channels = in_channels
         self.out_channels = out_channels or in_channels
         self.radius = radius
-        self.bandwidth = bandwidth if estimator == "mc" else None
+        self.bandwidth = None if estimator == "avg" else bandwidth
+        self.normalized = estimator == "normalized"
         self.max_neighbors = max_neighbors
         self.kernel = (
             GroupedKernel(in_channels, out_channels, mlp_width or 8)
@@ -59,7 +61,11 @@ class MCConv(nn.Module):
             expected = (len(source), self.in_channels)
             raise ValueError(f"expected features of shape {expected}, not {tuple(features.shape)}")
         field = source.receptive_fields(
-            source if target is None else target, self.radius, self.bandwidth, self.max_neighbors
+            source if target is None else target,
+            self.radius,
+            self.bandwidth,
+            self.max_neighbors,
+            self.normalized,
         )
         out: Tensor = self.kernel(field, features.float())
         return out

@@ -14,6 +14,13 @@ from mccli import ext
 _identities = itertools.count()
 
 
+def _normalize(field: ext.Neighbourhood) -> None:
+    weights, counts = field.samples[:, 3], field.offsets.diff()
+    if len(weights):
+        sums = torch.segment_reduce(weights.contiguous(), "sum", lengths=counts, unsafe=True)
+        weights /= sums.repeat_interleave(counts, output_size=len(weights))
+
+
 class Sampling:
     """The points of one or more clouds, one cloud after another.
 
@@ -79,10 +86,15 @@ class Sampling:
         return self.subset(keep.nonzero()[:, 0])
 
     def receptive_fields(
-        self, target: "Sampling", radius: float, bandwidth: float | None, limit: int | None
+        self,
+        target: "Sampling",
+        radius: float,
+        bandwidth: float | None,
+        limit: int | None,
+        normalized: bool = False,
     ) -> ext.Neighbourhood:
         """This sampling's points around each of `target`'s. Built once, then shared by layers."""
-        key = (target._identity, radius, bandwidth, limit)
+        key = (target._identity, radius, bandwidth, limit, normalized)
         if key not in self._fields:
             search = (self.points, target.points, radius * self.scale)
             lists = ext.radius_search(
@@ -95,6 +107,8 @@ class Sampling:
             self._fields[key] = ext.density(
                 *search, *lists, target_starts=target.starts, bandwidth=bandwidth
             )
+            if normalized:
+                _normalize(self._fields[key])
         return self._fields[key]
 
     def pool(self, values: Tensor, reduce: str = "amax") -> Tensor:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from mccli import asprs
 from mccli.cloud import Column, PointCloud
 from mccli.errors import CloudError
 from mccli.geometry import spread_rows, to_z_up
-from mccli.palette import label_color, label_colors, ramp_colors
+from mccli.palette import label_colors, ramp_colors
 
 MOST_CATEGORIES = 64
 _CATEGORICAL = ("label", "level", "classification", "scan")
@@ -35,13 +36,18 @@ def _default(cloud: PointCloud) -> str:
 def _categories(title: str, values: Column, names: dict[int, str]) -> Coloring:
     kinds, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     numbers = kinds.astype(np.int64) if kinds.dtype.kind in "iufb" else np.arange(len(kinds))
+    colors = label_colors(numbers, names)
     entries = [
-        (f"{names.get(number, kind)}  {count / len(values):.1%}", label_color(number))
-        for number, kind, count in zip(
-            numbers[:MOST_CATEGORIES].tolist(), kinds.tolist(), counts, strict=False
+        (f"{names.get(number, kind)}  {count / len(values):.1%}", tuple(color))
+        for number, kind, count, color in zip(
+            numbers[:MOST_CATEGORIES].tolist(),
+            kinds.tolist(),
+            counts,
+            colors.tolist(),
+            strict=False,
         )
     ]
-    return Coloring(title, label_colors(numbers)[inverse], entries)
+    return Coloring(title, colors[inverse], entries)
 
 
 def _ramp(title: str, values: Column) -> Coloring:
@@ -82,4 +88,5 @@ def color_points(cloud: PointCloud, by: str, up: str) -> Coloring:
         is_whole = np.abs(values).max() < 2**31 and (sample == sample.round()).all()
         if not is_whole or len(np.unique(sample)) > (MOST_CATEGORIES if by in _CATEGORICAL else 12):
             return _ramp(by, values)
-    return _categories(by, values, dict(cloud.metadata.label_names) if by == "label" else {})
+    names = {"label": dict(cloud.metadata.label_names), "classification": asprs.NAMES}
+    return _categories(by, values, names.get(by, {}))

@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
 from mccli.geometry import Points, to_local, to_z_up, unit_vector
 from mccli.io.atomic import whole_file
+from mccli.metric import MetricFrame
 from mccli.palette import ramp_colors
 from mccli.preview.coloring import Coloring, color_points
 from mccli.preview.splatting import render
@@ -65,7 +66,7 @@ def draw(
     `color_by` is "auto", "label", "normal", "color", "height" or any field.
     """
     whole = as_cloud(cloud)
-    shown = points_to_show(whole)
+    shown = points_to_show(MetricFrame.of(whole).cloud(whole))
     up = usual_up(shown) if up == "auto" else up
     coloring = color_points(shown, color_by, up)
     notes = [f"{whole.finite().sum():,} points, {up} up"]

@@ -8,9 +8,14 @@ import torch
 from numpy.typing import NDArray
 
 from mccli.cloud import Column
-from mccli.nn.networks import Inputs
+from mccli.errors import CloudError
+from mccli.ext.surface import Floats
+from mccli.geometry import distinct_rows
+from mccli.model.file import Model
+from mccli.nn.networks import Inputs, Outputs
 
 UNLABELLED = -1
+FEWEST_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -40,3 +45,14 @@ def collate(items: Sequence[Item], seed: int, device: torch.device) -> Inputs:
 
 def joined(arrays: Sequence[Column], device: torch.device) -> torch.Tensor:
     return torch.from_numpy(np.concatenate(arrays)).to(device)
+
+
+def check_shape(points: Floats) -> None:
+    if all(distinct_rows(part).sum() < FEWEST_POINTS for part in (points[:256], points)):
+        raise CloudError(f"a network needs at least {FEWEST_POINTS} distinct points")
+
+
+@torch.inference_mode()
+def run(model: Model, items: Sequence[Item], seed: int) -> Outputs:
+    outputs: Outputs = model.network(collate(items, seed, model.device))
+    return outputs

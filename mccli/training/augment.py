@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
+from mccli import ext
 from mccli.cloud import COLOR_FIELDS, Column, PointCloud
 from mccli.geometry import Points, diagonal, rotation, to_z_up
 from mccli.sampling import protocols
@@ -15,7 +17,7 @@ from mccli.training.recipe import Recipe
 FEWEST_SURVIVORS = 32
 # The paper draws each protocol's points from about ten times as many.
 MESH_POOL = 10
-MESH_ROOM_POINTS = 400_000
+MESH_SCENE_POINTS = 400_000
 
 
 def from_mesh(example: Example, count: int, rng: Generator) -> Example:
@@ -27,7 +29,8 @@ def from_mesh(example: Example, count: int, rng: Generator) -> Example:
         fields |= zip(COLOR_FIELDS, example.colors.T, strict=True)
     cloud = sample_surface(PointCloud(example.points, fields, example.faces), count, rng)
     points, labels = cloud.xyz.astype(np.float32), cloud.fields.get("label")
-    return Example(example.name, example.group, points, labels, cloud.colors, cloud.normals)
+    surface = Example(example.name, example.group, points, labels, cloud.colors, cloud.normals)
+    return replace(surface, merged=example.merged)
 
 
 def under_protocol(example: Example, protocol: str, rng: Generator, most: int | None) -> Example:
@@ -85,6 +88,10 @@ def wrong_up(rng: Generator) -> str:
     return ("y", "y", "y", "-z")[rng.integers(4)]
 
 
+def some_rows(size: int, most: int, rng: Generator) -> NDArray[np.intp]:
+    return np.sort(rng.choice(size, min(size, most), replace=False, shuffle=False))
+
+
 def noisy(points: Points, deviation: float, rng: Generator) -> Points:
     return points + np.float32(deviation) * rng.standard_normal(points.shape, np.float32)
 
@@ -102,3 +109,10 @@ def relit(colors: Points | None, rng: Generator) -> Points | None:
         return None
     gain = np.exp(rng.normal(0, 0.15) + rng.normal(0, 0.04, 3)).astype(np.float32)
     return np.asarray(np.clip(colors * gain + np.float32(rng.normal(0, 0.04)), 0, 1))
+
+
+def at_spacing(example: Example, spacing: float, rng: Generator) -> Example:
+    """A scene thinned as prediction thins it, in an order that is kind to the cache."""
+    example = from_mesh(example, MESH_SCENE_POINTS, rng)
+    example = example.rows(np.flatnonzero(ext.poisson_disk(example.points, spacing)))
+    return example.rows(ext.spatial_order(example.points).astype(np.intp))

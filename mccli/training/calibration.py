@@ -4,36 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import torch
 
-from mccli.geometry import spread_rows
-from mccli.tasks import objects
-from mccli.tasks.frames import ObjectFrame, object_item
-from mccli.tasks.model import Model
+from mccli.model.file import Model
+from mccli.training.conditions import Conditions, Evidence, Scores
 from mccli.training.dataset import Example
-from mccli.training.scoring import Conditions, Evidence, Scores, score
+from mccli.training.tasks import score, task_of
 
-PROTOTYPES = 1024
 FALSE_WARNINGS = 0.04  # the share of validation clouds that are to be called unfamiliar
 FEWEST_FOR_WARNINGS = 20
-
-
-def _prototypes(model: Model, examples: Sequence[Example]) -> torch.Tensor:
-    """Embeddings of training shapes, as many from each group as it can give."""
-    seen: dict[str, int] = {}
-    turns = []
-    for example in examples:
-        seen[example.group] = seen.get(example.group, 0) + 1
-        turns.append(seen[example.group])
-    about, embeddings = model.description, []
-    chosen = np.argsort(turns, kind="stable")[:PROTOTYPES]
-    for batch in np.array_split(chosen, -(-len(chosen) // 32)):
-        shapes = [spread_rows(examples[row].points, int(1.5 * about.points)) for row in batch]
-        items = [object_item(ObjectFrame.upright(p, about.up).apply(p)) for p in shapes]
-        embedding = objects.run(model, items, 0).embedding
-        assert embedding is not None
-        embeddings.append(embedding.cpu())
-    return torch.nn.functional.normalize(torch.cat(embeddings), dim=1)
+# A handful of clouds has no such quantile, so the limit is put well below the lowest.
+FEWEST_FOR_ANY_WARNING, SLACK_FOR_FEW = 5, 0.15
 
 
 def best_temperature(evidence: Evidence) -> float:
@@ -52,11 +32,12 @@ def calibrated(
 ) -> tuple[Model, Scores]:
     """Also returns the scores on the validation data."""
     about = replace(model.description, temperature=1.0, unfamiliar_below=None)
-    has_embedding = about.task in ("classify", "parts") and model.finds_pose
-    model = Model(about, model.network, _prototypes(model, training) if has_embedding else None)
+    model = Model(about, model.network, task_of(about.task).prototypes(model, training))
     evidence = Evidence()
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}
     about.temperature = best_temperature(evidence)
     if len(evidence.familiarity) >= FEWEST_FOR_WARNINGS:
         about.unfamiliar_below = float(np.quantile(evidence.familiarity, FALSE_WARNINGS))
+    elif len(evidence.familiarity) >= FEWEST_FOR_ANY_WARNING:
+        about.unfamiliar_below = min(evidence.familiarity) - SLACK_FOR_FEW
     return model, scores

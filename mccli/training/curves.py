@@ -17,10 +17,9 @@ def plot_curves(history: list[dict[str, Any]], headline: str, path: Path) -> Non
 
     figure = Figure(figsize=(9, 3.5), layout="constrained")
     for axes, key in zip(figure.subplots(1, 2), ("loss", f"val_{headline}"), strict=True):
-        entries = [entry for entry in history if key in entry]
-        axes.plot(
-            [entry["epoch"] for entry in entries], [entry[key] for entry in entries], "o-", ms=3
-        )
+        for stage in sorted({entry.get("stage", 1) for entry in history}):
+            entries = [e for e in history if key in e and e.get("stage", 1) == stage]
+            axes.plot([e["epoch"] for e in entries], [e[key] for e in entries], "o-", ms=3)
         axes.set(xlabel="epoch", title=key.replace("_", " "))
         axes.grid(alpha=0.3)
     with whole_file(path) as stream:

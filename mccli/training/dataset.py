@@ -1,16 +1,17 @@
 """Data sets, whatever their layout on disk, and their examples in memory."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mccli import io
-from mccli.cloud import Column, PointCloud
+from mccli.cloud import PointCloud, returns_of
 from mccli.errors import FileError
 from mccli.geometry import Points, core_of
 from mccli.sampling.surface import Surface
@@ -27,6 +28,10 @@ LABEL_FIELDS = (
     "scalar_classification",
 )
 NO_LABEL_VALUE = 255
+_COLUMNS = ("points", "labels", "colors", "normals", "returns", "heights")
+
+# For each code that is no label of its own, the labels that it may stand for.
+Merged: TypeAlias = Mapping[int, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,21 @@ class Dataset:
     entries: list[Entry]
     labels: list[str] = field(default_factory=list)  # the names of the values of `label`
     up: str | None = None  # where the layout fixes it
+    merged: Merged = field(default_factory=dict)
 
     def split(self, name: str) -> list[Entry]:
         return [entry for entry in self.entries if name in (entry.split, "all")]
+
+    def within(self, folder: str) -> "Dataset":
+        """Only the clouds under one of its folders, whose own folders are then the groups."""
+        root, entries = self.root / folder, []
+        for entry in self.entries:
+            if entry.path.is_relative_to(root):
+                below = [n for n in entry.path.relative_to(root).parts[:-1] if n not in SPLITS]
+                entries.append(replace(entry, group=below[0] if below else root.name))
+        if not entries:
+            raise FileError(root, "the recipe trains on this folder, and it holds no clouds")
+        return replace(self, root=root, entries=entries)
 
     def with_validation(self) -> "Dataset":
         """Hold out a tenth of each group if nothing is. File names decide, so it is repeatable."""
@@ -71,17 +88,30 @@ class Example:
     colors: Points | None = None
     normals: Points | None = None
     faces: NDArray[np.int64] | None = None
+    returns: NDArray[np.uint8] | None = None
+    heights: Points | None = None  # above the ground
+    origin: tuple[float, ...] = (0, 0, 0)  # the file's, among the points: where a sweep's sensor is
+    up: str | None = None  # once a pose has set it
+    merged: Merged = field(default_factory=dict)
+    has_asprs_labels: bool = False
 
     @cached_property
     def surface(self) -> Surface:
         return Surface(self.points, self.normals)
 
     def rows(self, rows: NDArray[np.intp]) -> "Example":
-        columns: tuple[Column | None, ...] = (self.labels, self.colors, self.normals)
-        labels, colors, normals = (None if c is None else c.take(rows, axis=0) for c in columns)
-        return Example(
-            self.name, self.group, self.points.take(rows, axis=0), labels, colors, normals
-        )
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        taken = {k: v.take(rows, axis=0) for k, v in columns.items() if v is not None}
+        return replace(self, faces=None, **taken)
+
+    def joined(self, other: "Example") -> "Example":
+        """With the other's points too. A column that either lacks is dropped."""
+        pairs = {name: (getattr(self, name), getattr(other, name)) for name in _COLUMNS}
+        columns: dict[str, Any] = {
+            name: None if own is None or added is None else np.concatenate([own, added])
+            for name, (own, added) in pairs.items()
+        }
+        return replace(self, **columns)
 
 
 def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -> Example:
@@ -91,7 +121,8 @@ def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -
     if len(cloud) == 0:
         raise FileError(name, "it has no finite points")
     by_lower = {key.lower(): values for key, values in cloud.fields.items()}
-    stored = next((by_lower[key] for key in LABEL_FIELDS if key in by_lower), None)
+    source = next((key for key in LABEL_FIELDS if key in by_lower), "")
+    stored = by_lower.get(source)
     labels = None
     if stored is not None:
         if stored.ndim != 1 or stored.dtype.kind not in "fiub":
@@ -102,8 +133,16 @@ def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -
         unlabelled = (values < 0) | ((values == NO_LABEL_VALUE) & (label_count <= NO_LABEL_VALUE))
         labels = np.where(unlabelled, UNLABELLED, values).astype(np.int32)
     is_exact = cloud.metadata.coordinate_type == "float32" and np.abs(cloud.xyz[0]).max() < 100
-    points = cloud.xyz if is_exact else cloud.xyz - core_of(cloud.xyz)[0]
-    faces = cloud.faces if cloud.is_mesh else None
+    middle = np.zeros(3) if is_exact else core_of(cloud.xyz)[0]
     return Example(
-        name, group, points.astype(np.float32), labels, cloud.colors, cloud.normals, faces
+        name,
+        group,
+        (cloud.xyz - middle).astype(np.float32),
+        labels,
+        cloud.colors,
+        cloud.normals,
+        cloud.faces if cloud.is_mesh else None,
+        returns_of(cloud),
+        origin=tuple(-middle),
+        has_asprs_labels=source.endswith("classification"),
     )

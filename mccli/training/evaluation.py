@@ -1,15 +1,47 @@
 """Scores a model on a folder of data."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from mccli import bundled
 from mccli.errors import FileError
-from mccli.tasks.loading import ModelLike, load_model
-from mccli.tasks.segment import first_asked
-from mccli.training.course import load_examples
+from mccli.model.file import Model
+from mccli.model.loading import ModelLike, load_model
+from mccli.tasks.segment import MODELS, SEGMENTERS
+from mccli.training.choice import counting
+from mccli.training.conditions import Conditions, Scores
+from mccli.training.course import anything, load_examples
+from mccli.training.dataset import Dataset, Entry
 from mccli.training.layouts import open_dataset
-from mccli.training.recipe import TASKS
-from mccli.training.scoring import Conditions, Scores, choices, score
+from mccli.training.scenes.hardships import under_hardships
+from mccli.training.tasks import score, task_of
+
+
+def _entries(dataset: Dataset, split: str, without: Collection[str]) -> list[Entry]:
+    if unknown := set(without) - {entry.group for entry in dataset.entries}:
+        raise FileError(dataset.root, f"it has no group '{min(unknown)}'")
+    entries = [entry for entry in dataset.split(split) if entry.group not in without]
+    if not entries:
+        raise FileError(dataset.root, f"it has no {split} split; choose another with --split")
+    return entries
+
+
+def _counted(
+    network: Model, dataset: Dataset, entries: list[Entry], conditions: Conditions, device: str
+) -> tuple[str, Scores]:
+    """For the chooser, data with a bundled network's labels is posed as that network's would be."""
+    right, like = None, network
+    if network.description.task in bundled.names_for("choice"):
+        candidates = [load_model(name, device) for name in bundled.names_for(*SEGMENTERS)]
+        right = next((c.name for c in candidates if c.description.labels == dataset.labels), None)
+        like = load_model(right or "parts", device)
+    about, posing = like.description, task_of(like.description.task).posing
+    posed = (
+        conditions.applied(under_hardships(example, conditions, about), about, posing)
+        for example in load_examples(dataset, entries, anything, "Scoring")
+    )
+    return about.task, counting.count(network, posed, conditions, device, right)
 
 
 def evaluate(
@@ -17,32 +49,29 @@ def evaluate(
     data: Path,
     *,
     split: str | None = None,
+    without: Collection[str] = (),
     device: str = "auto",
     up: str | None = None,
     unlabelled: bool = False,
     **conditions: Any,
 ) -> Scores:
     """`conditions` are the fields of `Conditions`. The model "auto" implies `unlabelled`."""
-    is_auto = model == "auto"
-    tasks = ("classify", "parts", "rooms") if unlabelled else TASKS
-    network, dataset = load_model(first_asked(model), device, tasks), open_dataset(data)
-    about = network.description
+    network = load_model(model, device, ("classify", *MODELS) if unlabelled else bundled.NAMES)
+    about, dataset = network.description, open_dataset(data)
     if split is None:
         split = "all" if len({entry.split for entry in dataset.entries}) == 1 else "test"
     else:
         dataset = dataset.with_validation()
-    if not dataset.split(split):
-        raise FileError(data, f"it has no {split} split; choose another with --split")
-    chosen, entries = Conditions(up=up or dataset.up, **conditions), dataset.split(split)
-    if unlabelled or is_auto:
-        examples = load_examples(dataset, entries, None, "Scoring")
-        scores = choices.score(model, about, examples, chosen, device)
+    entries = _entries(dataset, split, without)
+    chosen, task = Conditions(up=up or dataset.up, **conditions), about.task
+    if unlabelled or task in bundled.names_for("choice"):
+        task, scores = _counted(network, dataset, entries, chosen, device)
     elif dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
-        raise FileError(
-            data, f"it has {len(dataset.labels)} labels, and the model {len(about.labels)}"
-        )
+        cause = f"it has {len(dataset.labels)} labels, and the model {len(about.labels)}"
+        raise FileError(data, cause)
     else:
-        scores = score(network, load_examples(dataset, entries, about.task, "Scoring"), chosen)
-    name = "auto" if is_auto else network.name
-    heading = {"model": name, "task": about.task, "file": str(data), "split": split}
+        scores = score(
+            network, load_examples(dataset, entries, task_of(task).check, "Scoring"), chosen
+        )
+    heading = {"model": network.name, "task": task, "file": str(data), "split": split}
     return heading | {"protocol": chosen.protocol, "pose": chosen.pose} | scores

@@ -1,17 +1,21 @@
 """Everything that decides a training run, kept in a TOML file."""
 
 import tomllib
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
+from mccli.bundled import NAMES
 from mccli.errors import FileError, MccliError
 from mccli.geometry import UP_AXES
 from mccli.io.atomic import describe
+from mccli.model.scene import Scene
 from mccli.sampling.protocols import PROTOCOLS
+from mccli.settings import check_choice, check_fields, from_table
+from mccli.training.variety import Variety
 
-FORMAT_VERSION = 1
-TASKS = ("classify", "parts", "rooms", "normals")
+FORMAT_VERSION = 2  # version 1 lacks some keys and `[[stages]]`, and means their defaults
+TASKS = NAMES
 _NEVER_ZERO = (
     "epochs", "batch_size", "points", "queries", "keep_points", "protocols", "mixed_epochs",
 )  # fmt: skip
@@ -27,7 +31,7 @@ class Recipe:
     epochs: int = 20
     batch_size: int = 16
     batch_points: int = 0  # if set, a batch is filled to this many points instead
-    points: int = 1024  # the most points of an object, a room's crop or a sampled mesh
+    points: int = 1024  # the most points of an object, a scene's crop or a sampled mesh
     queries: int = 512  # the points of each cloud that the loss looks at
     balance: float = 0.0  # 1 draws all groups equally often, 0 in proportion to their size
 
@@ -55,26 +59,51 @@ class Recipe:
     linear_loss: float = 0.15  # the weight of the angle in the loss, beside its square
     cut_share: float = 0.0  # of scans cut open after the noise, which leaves a tile's sharp edge
 
+    # For scenes.
+    scene: dict[str, Any] = field(default_factory=dict)  # the fields of a `Scene`
+    variety: dict[str, Any] = field(default_factory=dict)  # the fields of a `Variety`
+    overlap_weight: float = 1.0  # of the loss for a low IoU, beside the cross entropy
+
+    # For the choice among networks: the folders of the data that each one is right for.
+    sources: dict[str, list[str]] = field(default_factory=dict)
+
+    # Where a stage stands in its recipe. A model records neither.
+    folder: str = field(default="", compare=False)  # of the data, if it trains on one alone
+    earlier: list[Any] = field(default_factory=list, compare=False)  # the stages before it
+
     def __post_init__(self) -> None:
-        for entry in fields(self):
-            value, expected = getattr(self, entry.name), get_origin(entry.type) or entry.type
-            allowed: Any = (int, float) if expected is float else expected
-            if not isinstance(value, allowed):
-                raise MccliError(f"'{entry.name}' must be a {expected.__name__}, not {value!r}")  # type: ignore[union-attr]
-            if isinstance(value, int | float) and not value >= 0:
-                raise MccliError(f"'{entry.name}' cannot be {value}")
-        for name in _NEVER_ZERO:
-            if not getattr(self, name):
-                raise MccliError(f"'{name}' cannot be {getattr(self, name)}")
-        choices = [("task", self.task, TASKS), ("up", self.up, tuple(UP_AXES))]
-        choices.append(("optimizer", self.optimizer, ("muon", "adam")))
-        choices += [("protocols", name, tuple(PROTOCOLS)) for name in self.protocols]
-        for name, value, known in choices:
-            if value not in known:
-                raise MccliError(f"'{name}' takes {', '.join(known)}, not {value!r}")
+        check_fields(self, _NEVER_ZERO)
+        check_choice("task", self.task, TASKS)
+        check_choice("up", self.up, tuple(UP_AXES))
+        check_choice("optimizer", self.optimizer, ("muon", "adam"))
+        for name in self.protocols:
+            check_choice("protocols", name, tuple(PROTOCOLS))
+        from_table(Scene, self.scene)
+        from_table(Variety, self.variety)
+
+    @property
+    def stages(self) -> list["Recipe"]:
+        """In the order in which they run, each starting from the result of the last."""
+        return [*self.earlier, self]
+
+    def recorded(self) -> dict[str, Any]:
+        """What a model and a checkpoint keep of it."""
+        return {k: v for k, v in asdict(self).items() if k not in ("folder", "earlier")}
+
+
+def _stage(shared: dict[str, Any], own: dict[str, Any], earlier: list[Recipe]) -> Recipe:
+    if fixed := own.keys() & {"task", "network", "options", "scene"}:
+        raise MccliError(f"'{min(fixed)}' is the same for all stages, so it goes above them")
+    if "earlier" in shared | own:
+        raise MccliError("unknown key 'earlier'")
+    values = shared | own | {"earlier": list(earlier)}
+    if isinstance(shared.get("variety"), dict) and isinstance(own.get("variety"), dict):
+        values["variety"] = shared["variety"] | own["variety"]
+    return from_table(Recipe, values)
 
 
 def load_recipe(path: Path) -> Recipe:
+    """The recipe's last stage, which holds the earlier ones."""
     try:
         values = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
@@ -82,12 +111,18 @@ def load_recipe(path: Path) -> Recipe:
     except ValueError as error:
         raise FileError(path, f"not a TOML recipe ({error})") from error
     version = values.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise FileError(path, f"its recipe format is {version}; this mccli reads {FORMAT_VERSION}")
-    unknown = values.keys() - {entry.name for entry in fields(Recipe)}
-    if unknown or "task" not in values:
-        raise FileError(path, f"unknown key '{min(unknown)}'" if unknown else "it names no task")
+    if version not in range(1, FORMAT_VERSION + 1):
+        cause = f"its recipe format is {version}; this mccli reads up to {FORMAT_VERSION}"
+        raise FileError(path, cause)
+    tables = values.pop("stages", None) or [{}]
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise FileError(path, "each stage is a table under [[stages]]")
+    if "task" not in values:
+        raise FileError(path, "it names no task")
+    stages: list[Recipe] = []
     try:
-        return Recipe(**values)
+        for table in tables:
+            stages.append(_stage(values, table, stages))
     except MccliError as error:
         raise FileError(path, str(error)) from error
+    return stages[-1]

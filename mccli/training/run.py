@@ -6,36 +6,29 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from mccli import progress
 from mccli.errors import FileError, MccliError
-from mccli.nn.networks import NETWORKS
+from mccli.model.file import Description, Model
+from mccli.model.loading import choose_device
 from mccli.progress import log
-from mccli.tasks.loading import choose_device
-from mccli.tasks.model import Description, Model
 from mccli.training import curves
 from mccli.training.calibration import calibrated
-from mccli.training.course import Course, load_examples
+from mccli.training.conditions import Conditions, Scores
+from mccli.training.course import load_examples
 from mccli.training.dataset import Dataset, Example
-from mccli.training.normal_course import NormalCourse
 from mccli.training.recipe import Recipe
-from mccli.training.scoring import Conditions, Scores, headline, score
-from mccli.training.team import join_team
-from mccli.training.trainer import Trainer
+from mccli.training.tasks import make_course, score, task_of
+from mccli.training.team import Team, join_team
+from mccli.training.trainer import Trainer, stage_reached
 
 CHECKPOINT_SECONDS = 30
-# The most validation clouds: after an epoch, and for calibrating at the end.
-VALIDATION_CLOUDS = {
-    "classify": (200, 700),
-    "parts": (150, 700),
-    "rooms": (8, 60),
-    "normals": (6, 16),
-}
 # Epochs go unvalidated when that would take more than this share of the time.
 VALIDATION_SHARE = 0.08
 
@@ -72,6 +65,12 @@ class Outcome:
     step: int
     total_steps: int
     scores: Scores
+    stage: int = 1  # the one that the steps are of, from 1
+    stages: int = 1
+
+    @property
+    def is_finished(self) -> bool:
+        return self.step >= self.total_steps and self.stage == self.stages
 
 
 @contextmanager
@@ -121,26 +120,9 @@ def _new_model(about: Description, seed: int, start_from: Model | None) -> Model
 
 
 def _validation(dataset: Dataset, recipe: Recipe) -> list[Example]:
-    entries = dataset.split("val")
-    rows = np.random.default_rng(0).permutation(len(entries))[: VALIDATION_CLOUDS[recipe.task][1]]
-    return list(load_examples(dataset, [entries[row] for row in rows], recipe.task))
-
-
-def make_course(
-    dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None
-) -> Course | NormalCourse:
-    if recipe.network not in NETWORKS[recipe.task]:
-        known = ", ".join(NETWORKS[recipe.task])
-        raise MccliError(f"{recipe.task} has the networks {known}, not '{recipe.network}'")
-    if recipe.network != "default":
-        recipe = replace(recipe, any_pose=False)  # the paper's networks cannot tell which way is up
-    if scenes and not (recipe.any_pose and recipe.task in ("classify", "parts")):
-        raise MccliError(
-            "only the default networks for classify and parts can learn to tell scenes"
-        )
-    if (recipe.task, recipe.network) == ("normals", "default"):
-        return NormalCourse(dataset, recipe)
-    return Course(dataset, recipe, scenes)
+    entries, task = dataset.split("val"), task_of(recipe.task)
+    rows = np.random.default_rng(0).permutation(len(entries))[: task.validation_clouds[1]]
+    return list(load_examples(dataset, [entries[row] for row in rows], task.check))
 
 
 class _Journal:
@@ -148,8 +130,9 @@ class _Journal:
 
     def __init__(self, trainer: Trainer, validation: list[Example], files: RunFiles) -> None:
         self.trainer, self.files = trainer, files
-        self.validation = validation[: VALIDATION_CLOUDS[trainer.recipe.task][0]]
-        self.headline = headline(trainer.model.description)
+        task = task_of(trainer.recipe.task)
+        self.validation = validation[: task.validation_clouds[0]]
+        self.headline = task.headline(trainer.model.description)
         self._validate_after = self._saved = time.monotonic()
 
     def after_step(self) -> None:
@@ -167,6 +150,8 @@ class _Journal:
         trainer = self.trainer
         entry = {"epoch": round(trainer.step / trainer.steps_per_epoch, 3), "step": trainer.step}
         entry["seconds"] = round(trainer.seconds, 1)
+        if trainer.stage:
+            entry["stage"] = trainer.stage + 1
         if trainer.losses:
             entry["loss"] = round(float(np.mean(trainer.losses)), 4)
         if scores:
@@ -181,9 +166,63 @@ class _Journal:
         self._saved = time.monotonic()
 
 
+@dataclass
+class _Run:
+    """What the stages of one `train` share."""
+
+    dataset: Dataset
+    scenes: Dataset | None
+    files: RunFiles
+    team: Team
+    device: torch.device
+    seconds_left: float
+    least_steps: int
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    def stage(
+        self, recipe: Recipe, number: int, parent: Model | None, resume: bool
+    ) -> tuple[Trainer, Scores]:
+        dataset = self.dataset.within(recipe.folder) if recipe.folder else self.dataset
+        dataset, files = dataset.with_validation(), self.files
+        course = make_course(dataset, recipe, self.scenes)
+        if course.recipe.epochs * course.batches_per_epoch < self.least_steps:
+            epochs = -(-self.least_steps // course.batches_per_epoch)
+            course.recipe = replace(course.recipe, epochs=epochs)
+            course.description.recipe = course.recipe.recorded()
+        model = _new_model(course.description, recipe.seed, parent)
+        model.network.to(self.device)
+        trainer = Trainer(course, model, self.team, number)
+        trainer.history = self.history
+        if resume:
+            trainer.restore(files.checkpoint)
+            log.info("resuming at step %d", trainer.step)
+        validation = _validation(dataset, recipe) if self.team.leads else []
+        journal = _Journal(trainer, validation, files) if self.team.leads else None
+        if journal:
+            journal.save()  # an unwritable folder shows now, not after an hour
+            sizes = len(course.examples), len(dataset.split("val")), trainer.total_steps
+            log.info("%d training and %d validation clouds, %d steps, %s up", *sizes, recipe.up)
+        start = time.monotonic()
+        interrupted = _steps(trainer, journal, start + self.seconds_left)
+        self.seconds_left -= time.monotonic() - start
+        self.history = trainer.history
+        if journal:
+            journal.save()
+        if interrupted:
+            log.info("stopped at step %d: --resume goes on from here", trainer.step)
+            raise KeyboardInterrupt
+        if journal is None:
+            return trainer, {}
+        result, scores = calibrated(trainer.averaged, course.examples, validation)
+        result.save(files.model)
+        journal.record(scores)
+        curves.plot_curves(trainer.history, journal.headline, files.curves)
+        return trainer, scores
+
+
 def train(
     dataset: Dataset,
-    recipe: Recipe,
+    stages: list[Recipe],
     files: RunFiles,
     *,
     scenes: Dataset | None = None,
@@ -193,47 +232,34 @@ def train(
     resume: bool = False,
     device: str = "auto",
 ) -> Outcome | None:
-    """Train until the recipe ends or the time is up, and write the model either way.
+    """Train until the last stage ends or the time is up, and write the model either way.
 
     An interrupt leaves a checkpoint and raises KeyboardInterrupt. Under `torchrun`, only the
     first process writes files and gets an outcome.
     """
-    dataset, target = dataset.with_validation(), choose_device(device)
-    course = make_course(dataset, recipe, scenes)
-    if course.recipe.epochs * course.batches_per_epoch < least_steps:
-        course.recipe = replace(course.recipe, epochs=-(-least_steps // course.batches_per_epoch))
-        course.description.recipe = asdict(course.recipe)
-    model = _new_model(course.description, recipe.seed, start_from)
-    model.network.to(target)
+    target, resume = choose_device(device), resume and files.checkpoint.exists()
+    first = stage_reached(files.checkpoint) if resume else 0
+    if first >= len(stages):
+        cause = f"it is from stage {first + 1} of a recipe, and this run has only {len(stages)}"
+        raise FileError(files.checkpoint, cause)
+    for recipe in stages[first:]:
+        if recipe.folder:
+            dataset.within(recipe.folder)  # a missing one shows now
     with join_team(target) as team:
-        trainer = Trainer(course, model, team)
-        if resume and files.checkpoint.exists():
-            trainer.restore(files.checkpoint)
-            log.info("resuming at step %d", trainer.step)
-        validation = _validation(dataset, recipe) if team.leads else []
-        journal = _Journal(trainer, validation, files) if team.leads else None
-        if journal:
-            journal.save()  # an unwritable folder shows now, not after an hour
-            sizes = len(course.examples), len(dataset.split("val")), trainer.total_steps
-            log.info("%d training and %d validation clouds, %d steps, %s up", *sizes, recipe.up)
-        interrupted = _steps(trainer, journal, minutes)
-    if journal:
-        journal.save()
-    if interrupted:
-        log.info("stopped at step %d: --resume goes on from here", trainer.step)
-        raise KeyboardInterrupt
-    if journal is None:
-        return None
-    result, scores = calibrated(trainer.averaged, course.examples, validation)
-    result.save(files.model)
-    journal.record(scores)
-    curves.plot_curves(trainer.history, journal.headline, files.curves)
-    return Outcome(trainer.step, trainer.total_steps, scores)
+        run = _Run(dataset, scenes, files, team, target, 60 * (minutes or np.inf), least_steps)
+        for number in range(first, len(stages)):
+            if len(stages) > 1:
+                log.info("stage %d of %d", number + 1, len(stages))
+            trainer, scores = run.stage(stages[number], number, start_from, resume)
+            if trainer.step < trainer.total_steps:
+                break
+            start_from, resume = trainer.averaged, False
+    outcome = Outcome(trainer.step, trainer.total_steps, scores, number + 1, len(stages))
+    return outcome if team.leads else None
 
 
-def _steps(trainer: Trainer, journal: _Journal | None, minutes: float | None) -> bool:
+def _steps(trainer: Trainer, journal: _Journal | None, deadline: float) -> bool:
     """Returns whether a signal cut them short."""
-    deadline = time.monotonic() + 60 * minutes if minutes else np.inf
     display = progress.display.get() if journal else progress.no_display
     with (
         _deferred_signals() as asked,

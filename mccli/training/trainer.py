@@ -1,24 +1,30 @@
 """A run's whole state: one step of training, and the checkpoint that holds it."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from mccli.errors import FileError, MccliError
-from mccli.tasks.model import Model, load_tensors, save_tensors
+from mccli.model.file import Model, load_tensors, save_tensors
 from mccli.training.course import Course
-from mccli.training.normal_course import NormalCourse
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
 from mccli.training.team import Team
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks `stage`, and means the first
 CHECKPOINT_KEY = "mccli.checkpoint"
 
 
+def stage_reached(checkpoint: Path) -> int:
+    stage = load_tensors(checkpoint, CHECKPOINT_KEY, FORMAT_VERSION)[1].get("stage", 0)
+    if not isinstance(stage, int) or stage < 0:
+        raise FileError(checkpoint, "a damaged checkpoint: it names no stage")
+    return stage
+
+
 class Trainer:
-    def __init__(self, course: Course | NormalCourse, model: Model, team: Team) -> None:
+    def __init__(self, course: Course, model: Model, team: Team, stage: int = 0) -> None:
+        self.stage = stage
         self.course, self.recipe, self.team = course, course.recipe, team
         self.model = model
         self._average = RunningAverage(model.network)
@@ -61,7 +67,7 @@ class Trainer:
     def _identity(self) -> dict[str, Any]:
         """What must not change between a run and its resumption."""
         about = self.model.description
-        recipe = {key: value for key, value in asdict(self.recipe).items() if key != "epochs"}
+        recipe = {key: value for key, value in self.recipe.recorded().items() if key != "epochs"}
         data = {"labels": about.labels, "categories": about.categories}
         return recipe | data | {"clouds": len(self.course.examples), "processes": self.team.size}
 
@@ -73,6 +79,7 @@ class Trainer:
             for index, state in optimizer.state_dict()["state"].items():
                 tensors |= {f"optimizer{number}/{index}/{key}": t for key, t in state.items()}
         header = {"run": self._identity(), "epochs": self.recipe.epochs, "step": self.step}
+        header |= {"stage": self.stage}
         header |= {"seconds": self.seconds, "losses": self.losses, "history": self.history}
         save_tensors(path, tensors, CHECKPOINT_KEY, FORMAT_VERSION, header)
 

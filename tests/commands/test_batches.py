@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import mccli
-from mccli.tasks import loading
-from mccli.tasks.model import Model
+from mccli.model import loading
+from mccli.model.file import Model
 
 from helpers import MCCLI, json_lines, sphere
 

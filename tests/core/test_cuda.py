@@ -13,9 +13,9 @@ import mccli
 from mccli import ext
 from mccli.cli.console import explain
 from mccli.ext import place, runtime
+from mccli.model.loading import choose_device, why_no_gpu
 from mccli.nn import MCConv, Sampling
 from mccli.sampling.shapes import shape_cloud
-from mccli.tasks.loading import choose_device, why_no_gpu
 
 from helpers import ROOT, sphere
 

@@ -5,8 +5,8 @@ import pytest
 
 import mccli
 from mccli.geometry import rotation, to_z_up
+from mccli.model.file import Model
 from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks.model import Model
 
 from helpers import ignoring_warnings, json_lines
 

@@ -6,7 +6,8 @@ from mccli import ext
 from mccli.cloud import Metadata
 from mccli.geometry import random_rotation, to_local
 from mccli.sampling.shapes import shape_mesh
-from mccli.tasks import normals, orientation
+from mccli.tasks import normals
+from mccli.tasks.normals import orientation
 
 from helpers import sphere
 

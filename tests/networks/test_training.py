@@ -16,14 +16,14 @@ import torch
 import mccli
 from mccli import bundled
 from mccli.bench.generated import generated_dataset
+from mccli.model.file import Model
 from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks.model import Model
 from mccli.training.dataset import Example
 from mccli.training.layouts import open_dataset
+from mccli.training.objects.part_scoring import shape_iou
 from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.run import make_course
-from mccli.training.scoring.parts import shape_iou
-from mccli.training.scoring.rooms import voxel_majorities
+from mccli.training.scenes.scoring import voxel_majorities
 from mccli.training.team import Team
 from mccli.training.trainer import Trainer
 

@@ -27,7 +27,9 @@ def summary(job: Job, facts: Facts) -> None:
     if "points" in facts:
         kept, total = facts["points"], facts["input_points"]
         parts.append(f"{kept:,} points" if kept >= total else f"{kept:,} of {total:,} points")
-    chosen = {k: v for k, v in facts.items() if k not in ("points", "input_points", "labels")}
+    chosen = {
+        k: v for k, v in facts.items() if k not in ("points", "input_points", "labels", "familiar")
+    }
     parts += [f"{key} {_shown(value)}" for key, value in chosen.items() if value is not None]
     target = "<stdout>" if job.output == STANDARD else job.output
     console.say(f"{job.label} -> {target}" + (f": {', '.join(parts)}" if parts else ""))
@@ -55,18 +57,19 @@ def _run(
     settled = [settled_already(job, outputs) for job in jobs]
     pending = [job for job, report in zip(jobs, settled, strict=True) if report is None]
     assignment = Assignment(operation, replace(inputs, paths=()), outputs, log.getEffectiveLevel())
-    failures = 0
+    failures, code = 0, 1
     with closing(reports_for(pending, assignment)) as reports:
         for job, known in zip(track(jobs, "Files"), settled, strict=True):
             report = known or next(reports)
             _tell(job, report, inputs.as_json, present)
             failures += report.error is not None
+            code = 2 if report.is_misuse else code
             if report.stops_batch:
                 raise click.exceptions.Exit(1)
     if failures and len(jobs) > 1:
         console.say(f"{failures:,} of {len(jobs):,} files failed")
     if failures:
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(code)
 
 
 def _tell(job: Job, report: Report, as_json: bool, present: Presenter) -> None:

@@ -14,7 +14,7 @@ from mccli import io
 from mccli.cli import console
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs
 from mccli.cloud import PointCloud
-from mccli.errors import CloudError, FileError, MccliError
+from mccli.errors import CloudError, FileError, MccliError, NoCodesError
 from mccli.io.atomic import describe
 from mccli.progress import log
 
@@ -39,6 +39,7 @@ class Report:
     error: str | None = None
     stops_batch: bool = False  # the fault is in no one file, so every file would meet it
     skipped: bool = False
+    is_misuse: bool = False  # an option does not suit this file
 
 
 def settled_already(job: Job, outputs: Outputs) -> Report | None:
@@ -80,6 +81,7 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         result, facts = assignment.operation(cloud)
     except MccliError as error:
         report.stops_batch = not isinstance(error, CloudError)
+        report.is_misuse = isinstance(error, NoCodesError)
         raise
     log.debug("result ready after %.2f s", time.monotonic() - start)
     if job.output is None or result is None:

@@ -41,6 +41,7 @@ def _present(piped_rows: int, job: Job, facts: Facts) -> None:
 @click.option(
     "--model", default="classify", metavar="FILE", help="A network from `mccli train classify`."
 )
+@options.strict
 @options.seed
 @options.inputs
 @options.device

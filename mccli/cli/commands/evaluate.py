@@ -13,7 +13,7 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     console.table((title, ""), overall, is_data=True)
     click.echo()
     classes = scores["classes"]
-    header = ("class", *next(iter(classes.values())))
+    header = ("class", *next(iter(classes.values()), ()))
     console.table(header, [(name, *row.values()) for name, row in classes.items()], is_data=True)
     for name, group in scores.get("groups", {}).items():
         click.echo()
@@ -79,6 +79,35 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     default=True,
     help="Score normals without their signs, which is far quicker.",
 )
+@click.option("--without", multiple=True, metavar="GROUP", help="Leave out this group.")
+@click.option(
+    "--no-returns", "returns", flag_value=False, default=True, help="Hide the return numbers."
+)
+@click.option(
+    "--density",
+    type=options.Amount(0),
+    default=0.0,
+    metavar="N",
+    help="Thin a scene to N points a square metre.",
+)
+@click.option(
+    "--strays",
+    type=options.Amount(0, 100),
+    default=0.0,
+    metavar="PERCENT",
+    help="Add false points above and below a scene, single and in clumps.",
+)
+@click.option("--half-rings", is_flag=True, help="Drop every second ring of a sweep.")
+@click.option(
+    "--crop",
+    type=options.Amount(0, 100),
+    default=0.0,
+    metavar="PERCENT",
+    help="Keep this share of a scene, around one of its points.",
+)
+@click.option(
+    "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."
+)
 @options.seed
 @options.as_json
 @options.device
@@ -88,24 +117,25 @@ def command(
     data: Path,
     split: str | None,
     up: str | None,
-    noise: float,
     as_json: bool,
     device: str,
     **settings: Any,
 ) -> None:
     """Score a model on labelled data, overall and by class.
 
-    MODEL is a file from `mccli train`, or classify, parts, rooms or normals. A part network is
-    scored with the category given and with it inferred. MODEL auto counts how often `segment`
-    takes a cloud for an object and for a room, and needs no labels.
+    MODEL is a file from `mccli train`, or a bundled network's name. A part network is scored
+    with the category given and with it inferred. MODEL auto counts how often `segment` chooses
+    each network, and needs no labels.
 
     \b
     mccli evaluate parts shapenetpart/
+    mccli evaluate aerial aerial/ --density 1 --no-returns
     mccli evaluate my-model.safetensors my-data/ --split val --protocol lambert --pose any
     """
     from mccli.training.evaluation import evaluate
 
-    scores = evaluate(model, data, split=split, device=device, up=up, noise=noise / 100, **settings)
+    settings |= {key: settings[key] / 100 for key in ("noise", "strays", "crop")}
+    scores = evaluate(model, data, split=split, device=device, up=up, **settings)
     if as_json:
         console.print_json(scores)
     else:

@@ -1,4 +1,3 @@
-import json
 import textwrap
 from typing import Any
 
@@ -9,16 +8,11 @@ from mccli.cli import console, options
 
 
 def _facts(name: str) -> dict[str, Any]:
-    from safetensors import safe_open
-
-    path = bundled.model_path(name)
-    with safe_open(path, "np") as file:
-        about = json.loads(file.metadata()["mccli.model"])
-    refining = bundled.refining_recipe_path(name)
+    path, about = bundled.model_path(name), bundled.description(name)
     files = {
         "file": str(path),
         "recipe": str(bundled.recipe_path(name)),
-        "refining_recipe": refining and str(refining),
+        "refining_recipe": None,  # a recipe now has all its stages; scripts may still ask
         "recipes": [str(recipe) for recipe in bundled.recipe_paths(name)],
         "bytes": path.stat().st_size,
     }
@@ -30,7 +24,7 @@ def _present(facts: dict[str, Any]) -> None:
     click.echo(f"{facts['name']}: {facts['summary']} ({facts['bytes'] / 1e6:.1f} MB)")
     paragraphs = {"labels": ", ".join(facts["labels"])}
     paragraphs |= {key: facts[key] for key in ("data", "credit", "terms", "limits")}
-    paragraphs["recipes"] = ", then ".join(facts["recipes"])
+    paragraphs["recipe"] = facts["recipe"]
     for key, text in paragraphs.items():
         if text:
             lines = textwrap.wrap(

@@ -26,21 +26,37 @@ def _protocols(ctx: click.Context, option: click.Parameter, text: str | None) ->
     return names
 
 
-def _recipe(
-    task: str, path: Path | None, changes: dict[str, Any], inherited: dict[str, Any]
-) -> Recipe:
+def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) -> list[Recipe]:
+    """What to run: all of a given recipe, or else the first stage, which suits any data."""
     changes = {key: value for key, value in changes.items() if value is not None}
+    inherited = (
+        {} if parent is None else {k: getattr(parent, k) for k in ("network", "options", "scene")}
+    )
     network = changes.get("network", inherited.get("network", "default"))
-    recipe = load_recipe(path or bundled.recipe_path(task, network))
-    if recipe.task != task:
-        raise FileError(path, f"it is a recipe for {recipe.task}, not {task}")
-    recipe = replace(recipe, **inherited)
+    if path is None and not bundled.recipe_path(task, network).is_file():
+        raise click.UsageError(f"the paper has no network for {task}")
+    whole = load_recipe(path or bundled.recipe_path(task, network))
+    if bundled.TASK_OF[whole.task] != bundled.TASK_OF[task]:
+        raise FileError(path, f"it is a recipe for {whole.task}, not {task}")
+    if changes.get("network") == "default" and not whole.network.startswith("paper"):
+        del changes["network"]  # the recipe's own
+    if parent is not None and "codes" in whole.scene:
+        inherited["scene"] = parent.scene | {"codes": whole.scene["codes"]}
     network_options = {key: changes.pop(key) for key in _NETWORK_OPTIONS if key in changes}
-    if network_options and changes.get("network", recipe.network) == "default":
+    if network_options and (inherited | changes).get("network", whole.network) == "default":
         raise click.UsageError("--estimator, --mlp-width and --width go with --network paper")
     if "batch_size" in changes:
         changes.setdefault("batch_points", 0)
-    return replace(recipe, **changes, options=recipe.options | network_options)
+    stages = []
+    for place, stage in enumerate(
+        whole.stages if path and "epochs" not in changes else whole.stages[:1]
+    ):
+        own = inherited | changes | {"task": task}
+        own["options"] = own.get("options", stage.options) | network_options
+        if "seed" in changes:
+            own["seed"] += place
+        stages.append(replace(stage, **own))
+    return stages
 
 
 @click.command("train")
@@ -58,7 +74,7 @@ def _recipe(
     "recipe_path",
     type=options.PATH,
     metavar="FILE",
-    help="A TOML recipe.  [default: the bundled network's]",
+    help="A TOML recipe, run through all its stages.  [default: the first of the bundled one]",
 )
 @click.option(
     "--from", "start_from", metavar="MODEL", help="Fine-tune this bundled network or model file."
@@ -70,8 +86,8 @@ def _recipe(
 )
 @click.option(
     "--estimator",
-    type=click.Choice(["mc", "avg"], case_sensitive=False),
-    help="Of a paper's network.  [default: mc]",
+    type=click.Choice(["mc", "normalized", "avg"], case_sensitive=False),
+    help="Of a paper's network, or of aerial's or streets'.  [default: the recipe's]",
 )
 @click.option(
     "--mlp-width", type=click.Choice([4, 8, 16]), help="Of a paper's network.  [default: 8]"
@@ -142,15 +158,17 @@ def command(
 
     DATA holds GROUP/[train|val|test/]FILE in any format that mccli reads, where the group is the
     class or the category, or is an official ModelNet, ShapeNetPart, S3DIS or ScanNet folder.
-    Parts and rooms need a `label` field, and labels.txt names its values. Normals need meshes, or
+    Parts and scenes (rooms, aerial, streets) need a `label` field, whose values labels.txt names,
+    or LAS classes. Normals need meshes, or
     clouds with normals. A checkpoint, a metrics log and a plot go beside the model.
 
     \b
     mccli train parts my-data/ --from parts --up z -o my-parts.safetensors
     mccli train classify ModelNet40/ --network paper --minutes 30 --resume
+    mccli train aerial tiles/ --from aerial --minutes 20 -o mine.safetensors
     torchrun --nproc-per-node 2 -m mccli train rooms my-rooms/
     """
-    from mccli.tasks.loading import load_model
+    from mccli.model.loading import load_model
     from mccli.training.layouts import open_dataset
     from mccli.training.run import RunFiles, train
 
@@ -158,16 +176,13 @@ def command(
     if not (overwrite or (resume and files.checkpoint.exists())):
         files.refuse_existing()
     dataset = open_dataset(data)
-    parent = None if start_from is None else load_model(start_from, "cpu", (task,))
-    inherited = (
-        {}
-        if parent is None
-        else {key: getattr(parent.description, key) for key in ("network", "options")}
-    )
-    recipe = _recipe(task, recipe_path, changes | {"up": changes["up"] or dataset.up}, inherited)
+    kin = bundled.names_for(bundled.TASK_OF[task])
+    parent = None if start_from is None else load_model(start_from, "cpu", kin)
+    changes["up"] = changes["up"] or dataset.up
+    stages = _stages(task, recipe_path, changes, parent and parent.description)
     outcome = train(
         dataset,
-        recipe,
+        stages,
         files,
         scenes=None if scenes is None else open_dataset(scenes),
         start_from=parent,
@@ -180,5 +195,8 @@ def command(
         return
     if as_json:
         console.print_json({"file": str(data), "output": str(files.model), **vars(outcome)})
-    paused = f", paused at step {outcome.step:,} of {outcome.total_steps:,}: --resume goes on"
-    console.say(f"wrote {files.model}" + (paused if outcome.step < outcome.total_steps else ""))
+    stage = f" in stage {outcome.stage} of {outcome.stages}" if outcome.stages > 1 else ""
+    paused = (
+        f", paused at step {outcome.step:,} of {outcome.total_steps:,}{stage}: --resume goes on"
+    )
+    console.say(f"wrote {files.model}" + ("" if outcome.is_finished else paused))

@@ -7,6 +7,7 @@
 #include "cpu/host_operations.h"
 #include "cpu/instruction_sets.h"
 #include "cpu/patches.h"
+#include "cpu/terrain.h"
 
 namespace mccli {
 namespace {
@@ -114,6 +115,32 @@ void bind_patches(nb::module_& module) {
              });
 }
 
+void bind_scenes(nb::module_& module) {
+  module.attr("terrain_values") = Terrain::kValuesPerScale;
+  nb::class_<Terrain>(module, "Terrain")
+      .def(
+          "__init__",
+          [](Terrain* terrain, Points points, float finest, int scales) {
+            require(finest > 0 && scales > 0 && scales <= 16, "a terrain has 1 to 16 scales");
+            new (terrain) Terrain(points.data(), rows_of(points), finest, scales);
+          },
+          WithoutGil())
+      .def(
+          "describe",
+          [](const Terrain& terrain, Points points, Array<float, -1, -1> values) {
+            terrain.describe(points.data(), rows_of(points), values.data());
+          },
+          WithoutGil());
+  module.def(
+      "cast_rays",
+      [](Array<const float, -1, 3, 3> corners, Points origins, Points directions,
+         Array<float, -1> distances, Array<int32_t, -1> hits) {
+        cast_rays(corners.data(), rows_of(corners), origins.data(), directions.data(),
+                  rows_of(origins), distances.data(), hits.data());
+      },
+      WithoutGil());
+}
+
 void bind_text(nb::module_& module) {
   using Text = Array<const uint8_t, -1>;
   nb::class_<TextBlocks>(module, "TextBlocks")
@@ -159,5 +186,6 @@ NB_MODULE(_cpu, module) {
   mccli::bind_samplers(module);
   mccli::bind_surfaces(module);
   mccli::bind_patches(module);
+  mccli::bind_scenes(module);
   mccli::bind_text(module);
 }

@@ -38,6 +38,10 @@ void visible_from(Surface, const float* view, uint8_t* visible);
 // A piece with no clear outside faces `preferred`.
 void orient(Surface, const float* preferred, float* signs);
 
+// corners [triangles, 3, 3]. distances and hits [rays]: infinity and -1 where a ray meets nothing.
+void cast_rays(const float* corners, int64_t triangles, const float* origins,
+               const float* directions, int64_t rays, float* distances, int32_t* hits);
+
 struct NumberColumn {
   const void* values;
   char type;  // f: float, d: double, i: int64, u: uint64

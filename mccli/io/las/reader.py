@@ -11,6 +11,7 @@ from mccli.cloud import Column, PointCloud
 from mccli.errors import CloudError
 from mccli.io import notes
 from mccli.io.columns import unused_name
+from mccli.io.las.crs import reference_system
 from mccli.io.las.layout import NOTES_RECORD, NOTES_USER, RAW_COORDINATES, LasLayout
 from mccli.io.options import ReadOptions
 
@@ -108,4 +109,5 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     ours = [r for r in records if (r.user_id, r.record_id) == (NOTES_USER, NOTES_RECORD)]
     lines = ours[0].record_data.decode(errors="replace").splitlines() if ours else []
     metadata = replace(notes.from_lines(lines, len(xyz)), layout=LasLayout(las.header))
+    metadata = replace(metadata, crs=reference_system(records, las.header.global_encoding.wkt))
     return PointCloud(xyz, fields, None, metadata)

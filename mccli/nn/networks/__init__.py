@@ -6,11 +6,13 @@ from mccli.nn.networks import paper
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 from mccli.nn.networks.bundled import Classifier, Segmenter
 from mccli.nn.networks.normals import NormalEstimator
+from mccli.nn.networks.scenes import SceneSegmenter
 
 NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
     "classify": {"default": Classifier, "paper": paper.Classifier},
     "parts": {"default": Segmenter, "paper": paper.Parts},
-    "rooms": {"default": Segmenter, "paper": paper.Scenes},
+    "scenes": {"default": Segmenter, "detailed": SceneSegmenter, "paper": paper.Scenes},
+    "choice": {"default": Classifier},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,

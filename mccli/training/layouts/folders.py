@@ -5,8 +5,9 @@ The official ModelNet meshes are laid out this way too.
 
 from pathlib import Path
 
+from mccli.errors import FileError
 from mccli.io.folders import clouds_under
-from mccli.training.dataset import SPLITS, Dataset, Entry
+from mccli.training.dataset import SPLITS, Dataset, Entry, Merged
 
 _SPLIT_NAMES = {name: name for name in SPLITS} | {
     "training": "train",
@@ -22,6 +23,25 @@ def read_lines(path: Path) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
 
 
+def _merged(path: Path, labels: list[str]) -> Merged:
+    """Each line is a code, then the names or numbers of the labels that it may stand for."""
+    merged = {}
+    numbers = {str(n): n for n in range(len(labels))}
+    numbers |= {name.replace(" ", "_"): n for n, name in enumerate(labels)}
+    for line in read_lines(path):
+        if line.startswith("#"):
+            continue
+        code, *names = line.replace(",", " ").split()
+        if not labels:
+            raise FileError(path, "it needs a labels.txt beside it")
+        if not (code.isdecimal() and len(labels) <= int(code) < 65536 and names):
+            raise FileError(path, f"'{line}' is not a code above the labels' own, then some labels")
+        if unknown := set(names) - numbers.keys():
+            raise FileError(path, f"labels.txt has no '{min(unknown)}'")
+        merged[int(code)] = tuple(sorted({numbers[name] for name in names}))
+    return merged
+
+
 def find(root: Path) -> Dataset:
     root = root.absolute()
     entries = []
@@ -31,5 +51,7 @@ def find(root: Path) -> Dataset:
         groups = [name for name in folders if name.lower() not in _SPLIT_NAMES]
         entries.append(Entry(path, groups[0] if groups else root.name, (splits or ["train"])[-1]))
     # The list may lie one level up, when the root is a single group of a larger set.
-    labels = read_lines(root / "labels.txt") or read_lines(root.parent / "labels.txt")
-    return Dataset(root, entries, labels)
+    home = root if read_lines(root / "labels.txt") else root.parent
+    labels = read_lines(home / "labels.txt")
+    merged = _merged(home / "merged.txt" if labels else root / "merged.txt", labels)
+    return Dataset(root, entries, labels, merged=merged)

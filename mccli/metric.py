@@ -1,0 +1,108 @@
+"""A cloud's coordinates in a frame fit for measuring distances. The stored ones never change."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mccli.cloud import PointCloud
+from mccli.crs import Axes
+from mccli.errors import warn
+from mccli.geometry import Points, spread_rows
+
+EARTH_RADIUS, ECCENTRICITY_SQUARED = (
+    6_378_137.0,
+    0.00669438,
+)  # of WGS 84; others differ by far less than 0.1%
+
+
+@dataclass(frozen=True)
+class MetricFrame:
+    """One unit along all three axes, which for a cloud on a map are east, north and up.
+
+    That unit is the one of the file's x and y, or the metre if those are angles.
+    """
+
+    axes: Axes | None = None
+    middle: Points = field(default_factory=lambda: np.zeros(3))
+
+    @classmethod
+    def of(cls, cloud: PointCloud) -> "MetricFrame":
+        sample = spread_rows(cloud.xyz, 20_000) if len(cloud) else cloud.xyz
+        sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
+        system = cloud.metadata.crs
+        axes = system and system.axes()
+        if system and not axes:
+            warn("its reference system is not understood, so its units are unknown")
+        if not len(sample):
+            return cls()
+        middle = np.quantile(sample, 0.5, axis=0, method="lower")
+        if axes and axes.is_angular and abs(middle[1] * axes.plane) > np.pi / 2:
+            warn(
+                f"its reference system, {axes.name}, is in degrees, and its coordinates are not: ignored"
+            )
+            return cls()
+        if not (axes and axes.is_angular) and _looks_like_degrees(sample):
+            said = "its reference system says otherwise" if axes else "it names no reference system"
+            warn(
+                f"x and y look like degrees, and {said}: distances will be wrong, so project it first"
+            )
+        return cls(axes, middle)
+
+    @property
+    def metres(self) -> float | None:
+        """In the frame's unit, if the file says."""
+        return self.axes and (1.0 if self.axes.is_angular else self.axes.plane)
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether the stored coordinates are in this frame already."""
+        axes = self.axes
+        return not axes or not (
+            axes.is_angular or axes.is_geocentric or abs(axes.height / axes.plane - 1) > 1e-5
+        )
+
+    @property
+    def turn(self) -> Points:
+        """Takes directions from the stored axes to the frame's."""
+        if not (self.axes and self.axes.is_geocentric and self.middle[:2].any()):
+            return np.eye(3)
+        up = self.middle * (1, 1, 1 / (1 - ECCENTRICITY_SQUARED))
+        east = np.cross((0, 0, 1), up)
+        rows = np.array([east, np.cross(up, east), up])
+        return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+    def apply(self, xyz: Points) -> Points:
+        axes = self.axes
+        if axes is None or self.is_stored:
+            return xyz
+        if axes.is_geocentric:
+            return np.asarray((xyz - self.middle) @ self.turn.T)
+        if not axes.is_angular:
+            return np.asarray(xyz * (1, 1, axes.height / axes.plane))
+        flattening = 1 - ECCENTRICITY_SQUARED * np.sin(self.middle[1] * axes.plane) ** 2
+        across = EARTH_RADIUS / flattening**0.5
+        with np.errstate(invalid="ignore"):
+            local = (xyz - self.middle * (1, 1, 0)) * (axes.plane, axes.plane, axes.height)
+            local[..., 0] -= 2 * np.pi * np.round(local[..., 0] / (2 * np.pi))
+            local[..., 0] *= across * np.cos(xyz[..., 1] * axes.plane)
+        local[..., 1] *= across * (1 - ECCENTRICITY_SQUARED) / flattening
+        return np.asarray(local)
+
+    def cloud(self, cloud: PointCloud) -> PointCloud:
+        return cloud if self.is_stored else replace(cloud, xyz=self.apply(cloud.xyz))
+
+
+def _looks_like_degrees(sample: Points) -> bool:
+    """A needle, far from the origin and within the range of longitude and latitude."""
+    if len(sample) < 16:
+        return False
+    low, high = np.quantile(sample, [0.02, 0.98], axis=0)
+    sides, far = high - low, np.maximum(np.abs(low), np.abs(high))[:2]
+    width = sides[:2].max()
+    in_range = far.max() <= 360 and far.min() <= 90
+    return bool(
+        in_range
+        and sides[:2].min() > 0
+        and width < min(1, far.max() / 20)
+        and (sides[2] > 50 * width or width < far.max() / 5000)
+    )

@@ -1,0 +1,1 @@
+"""A trained network with its description, its file, and the loading of it."""

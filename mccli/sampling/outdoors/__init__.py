@@ -1,0 +1,1 @@
+"""Generated streets and towns, and virtual scanners for them."""

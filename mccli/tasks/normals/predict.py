@@ -1,0 +1,96 @@
+"""`predict_normals`: estimates, orients, and writes normals into a cloud."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
+from mccli.errors import CloudError
+from mccli.geometry import Points, distinct_rows
+from mccli.model.loading import ModelLike, load_model
+from mccli.tasks import normals
+from mccli.tasks.normals import orientation
+from mccli.tasks.subject import Subject
+
+ORIENTATIONS = ("auto", "outward", "up", "none")
+
+
+def predict_normals(
+    cloud: CloudLike,
+    model: ModelLike = "normals",
+    *,
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    device: str = "auto",
+    seed: int = 0,
+) -> PointCloud:
+    """Return the cloud with unit `nx`, `ny` and `nz` on every row; NaN on non-finite ones.
+
+    Args:
+        model: The bundled network, a model file or a loaded model.
+        orient: "auto" faces a given or stored viewpoint, and is otherwise "outward": consistent,
+            and outward on closed shapes. "up" makes nz positive. "none" leaves the signs as found.
+        viewpoint: Where the scanner stood.
+    """
+    cloud = as_cloud(cloud)
+    if orient not in ORIENTATIONS:
+        raise ValueError(f"orient is one of {', '.join(ORIENTATIONS)}, not '{orient}'")
+    if viewpoint is not None:
+        viewpoint = np.asarray(viewpoint, np.float64)
+        if viewpoint.shape != (3,) or not np.isfinite(viewpoint).all() or orient != "auto":
+            raise ValueError("a viewpoint is three finite numbers, and goes with orient='auto'")
+    network = load_model(model, device, ("normals",))
+    subject = Subject.of(cloud, seed, keeps_zeros=True)
+    distinct = distinct_rows(subject.surface)
+    if distinct.sum() < 3:
+        raise CloudError("normals need at least 3 distinct points")
+    result = normals.predict(network, subject.surface[distinct], subject.queries, seed)
+
+    xyz = subject.xyz[: subject.answers]
+    choices: dict[str, Any] = {
+        "model": network.name,
+        "orient": "outward" if orient == "auto" else orient,
+    }
+    if orient == "auto" and viewpoint is None:
+        viewpoint = _scanner_positions(cloud, subject)
+    if viewpoint is not None:
+        result = orientation.towards(result, xyz, subject.frame.apply(viewpoint))
+        choices |= {
+            "orient": "viewpoint",
+            "viewpoint": viewpoint.tolist() if viewpoint.ndim == 1 else "each scan's",
+        }
+    elif orient == "up":
+        result = orientation.flipped_where(result, result[:, 2])
+    elif orient != "none" and subject.surface_normals is not None:
+        result = orientation.like_nearest(
+            result, subject.queries, subject.surface, subject.surface_normals
+        )
+    elif orient != "none":
+        result = orientation.outward(result, subject.queries, distinct, seed)
+    if not subject.frame.is_stored:
+        result = (result @ subject.frame.turn).astype(np.float32)
+    columns = subject.for_all_rows(result, np.nan).T.copy()
+    return cloud.with_fields(dict(zip(NORMAL_FIELDS, columns, strict=True))).with_metadata(
+        choices=choices
+    )
+
+
+def _scanner_positions(cloud: PointCloud, subject: Subject) -> Points | None:
+    origins, scans = cloud.metadata.scan_origins, cloud.fields.get("scan")
+    if (
+        origins
+        and scans is not None
+        and scans.ndim == 1
+        and np.isin(scans, range(len(origins))).all()
+    ):
+        return np.array(origins)[scans[subject.finite].astype(np.intp)]
+    if cloud.metadata.viewpoint is not None:
+        return np.array(cloud.metadata.viewpoint, np.float64)
+    return (
+        np.zeros(3)
+        if not cloud.is_mesh
+        and subject.frame.is_stored
+        and orientation.looks_scanned_from_origin(subject.xyz)
+        else None
+    )

@@ -1,0 +1,1 @@
+"""Single objects: their kind, and their parts."""

@@ -1,0 +1,1 @@
+"""Lessons and scores for the choice among networks."""

@@ -1,0 +1,141 @@
+"""Shows the chooser objects, scenes and shapeless clouds as they come in users' files."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from mccli.geometry import UP_AXES, Points, bounds, core_of, random_rotation, rotation, to_z_up
+from mccli.tasks.choice import Declared
+from mccli.tasks.scenes.frame import crop_around
+from mccli.training import augment
+from mccli.training.dataset import Example
+from mccli.training.scenes import relief, scanner
+from mccli.training.scenes.scanner import log_uniform
+
+FEWEST_POINTS = 300
+
+
+def _some_axis_up(z_share: float, rng: Generator) -> Points:
+    axes = ("z",) if rng.random() < z_share else ("y", "y", "y", "-y", "-y", *UP_AXES)
+    return to_z_up(axes[rng.integers(len(axes))]).T
+
+
+def _with_strays(points: Points, rng: Generator) -> Points:
+    low, high = bounds(points)
+    count = int(len(points) * log_uniform(0.001, 0.05, rng)) * (rng.random() < 0.15)
+    return np.concatenate([points, low + rng.uniform(-0.2, 1.2, (count, 3)) * (high - low)])
+
+
+def an_object(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    """At any scale, unless its units are declared."""
+    example = augment.from_mesh(example, 4096, rng)
+    protocol = rng.choice(["uniform", "split", "gradient", "occlusion"], p=(0.7, 0.08, 0.08, 0.14))
+    points = augment.under_protocol(example, protocol, rng, None).points
+    points = _with_strays(augment.maybe_noisy(points, 0.008, rng), rng)
+    points = points * np.exp(rng.uniform(-0.2, 0.2, 3))
+    if (kind := rng.random()) < 0.7:  # about whichever axis may be up
+        points = points @ rotation(np.eye(3)[rng.integers(1, 3)], rng.uniform(0, 7) * (kind < 0.5))
+    points = points @ (random_rotation(rng) if kind > 0.85 else _some_axis_up(0.5, rng).T)
+    is_declared = rng.random() < 0.2
+    size = log_uniform(0.03, 5, rng) if is_declared else log_uniform(0.005, 3000, rng)
+    return points * (size / core_of(points)[1]), Declared(
+        1.0 if is_declared else None, rng.random() < 0.02
+    )
+
+
+def _cropped(example: Example, least: float, rng: Generator) -> Example:
+    size = len(example.points)
+    most = max(int(size * log_uniform(least, 1, rng)), 5 * FEWEST_POINTS)
+    if rng.random() < 0.3 or most >= size:
+        return example
+    centre = int(rng.integers(size))
+    if rng.random() < 0.5:
+        return example.rows(crop_around(example.points, centre, most))
+    sides = (example.points[:, :2] - example.points[centre, :2]) * np.exp(rng.uniform(-0.7, 0.7, 2))
+    return example.rows(np.argpartition(np.abs(sides).max(axis=1), most)[:most])
+
+
+def _seen_from_inside(points: Points, rng: Generator) -> Points:
+    """As a laser in the room sees it: ever more thinly with range, and with glimpses beyond."""
+    low, high = bounds(points)
+    offsets = points - (low + rng.uniform(0.2, 0.7, 3) * (high - low))
+    ranges = np.linalg.norm(offsets, axis=1) + 0.3
+    chances = ranges ** -rng.uniform(1, 3)
+    if rng.random() < 0.5:
+        chances *= np.degrees(np.arcsin(offsets[:, 2] / ranges)) / rng.uniform(1, 4) % 1 < 0.3
+    seen = offsets[rng.random(len(ranges)) * np.quantile(chances, 0.95) < chances]
+    beyond = np.sin(
+        np.arctan2(seen[:, 1], seen[:, 0]) * rng.integers(1, 5) + rng.uniform(0, 7)
+    ) > rng.uniform(0.8, 1)
+    seen[beyond & (np.abs(seen[:, 2]) < 1), :2] *= rng.uniform(1.3, 5)
+    return seen if len(seen) > FEWEST_POINTS else points
+
+
+def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Points, Declared]:
+    """A part of one, or several beside and above each other, in any of the usual units."""
+    points = _cropped(example, 0.1, rng).points
+    if rng.random() < 0.25:
+        cells = np.argwhere(np.ones(rng.integers(1, (6, 4, 4 if rng.random() < 0.3 else 2))))
+        rooms = [others[rng.integers(len(others))].points for _ in cells]
+        rooms = [room[:: max(1, len(room) * len(cells) // 20_000)] for room in rooms]
+        step = np.array([*rng.uniform(3, 9, 2), 3])
+        rooms = [room - bounds(room)[0] for room in rooms]
+        rooms = [room * np.append(step[:2] / (room[:, :2].max(axis=0) + 0.2), 1) for room in rooms]
+        points = np.concatenate(
+            [room + cell * step for room, cell in zip(rooms, cells, strict=True)]
+        )
+    if rng.random() < 0.25:
+        points = _seen_from_inside(points, rng)
+    turn = augment.distortion("z", 0.25, 15, rng) if rng.random() < 0.7 else np.eye(3)
+    points = _with_strays(points, rng) @ (_some_axis_up(0.5, rng) @ turn).T
+    if rng.random() < 0.2:
+        return points, Declared(1.0, rng.random() < 0.05)
+    return points / rng.choice([1, 0.3048, 0.01, 0.001], p=(0.6, 0.05, 0.12, 0.23)), Declared()
+
+
+def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    """In metres, and now and then in undeclared feet."""
+    if example.returns is None and rng.random() < 0.25:
+        rows = np.flatnonzero(scanner.in_fewer_rings(example, rng))
+        example = (
+            example.rows(rows) if len(rows) > FEWEST_POINTS and not any(example.origin) else example
+        )
+    example = _cropped(example, 0.015, rng)
+    points = (
+        example.points
+        @ (
+            augment.distortion("z", 0.25, 2, rng)
+            if rng.random() < 0.7
+            else np.eye(3, dtype=np.float32)
+        ).T
+    )
+    points = points[:: max(1, len(points) // 8192)]
+    example = replace(example, points=points)
+    if rng.random() < 0.3:
+        points = relief.raised(
+            example, relief.slope(points, 0.3, rng) + relief.hills(points, 0.2, rng)
+        ).points
+    is_declared = rng.random() < 0.3
+    points = (
+        points @ _some_axis_up(0.8, rng).T / (1 if is_declared or rng.random() < 0.95 else 0.3048)
+    )
+    # Scanners on cars number their returns too, though the training sweeps do not.
+    has_returns = rng.random() < (0.15 if example.returns is None else 0.55)
+    return points, Declared(1.0 if is_declared else None, has_returns)
+
+
+def nothing(rng: Generator) -> tuple[Points, Declared]:
+    """A line, a plane, or points at random."""
+    shape = (int(log_uniform(100, 4000, rng)), 3)
+    points = rng.normal(size=shape) if rng.random() < 0.3 else rng.uniform(-1, 1, shape)
+    if rng.random() < 0.2:
+        points = points[np.linalg.norm(points, axis=1) < 1.2]
+    sides = np.exp(rng.uniform(-1, 0, 3) * (rng.random() < 0.5))
+    sides[rng.permutation(3)[: rng.integers(3)]] *= log_uniform(1e-5, 3e-3, rng) * (
+        rng.random() < 0.5
+    )
+    turn = random_rotation(rng) if rng.random() < 0.5 else np.eye(3)
+    return points * sides @ turn * log_uniform(0.01, 3000, rng), Declared(
+        1.0 if rng.random() < 0.2 else None
+    )

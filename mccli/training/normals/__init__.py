@@ -1,0 +1,1 @@
+"""Lessons, loss and scores for normals."""

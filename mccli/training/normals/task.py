@@ -1,0 +1,48 @@
+"""The task of normals: patch by patch, or for the paper's networks a whole shape at once."""
+
+from collections.abc import Callable
+from functools import partial
+
+from mccli.errors import FileError
+from mccli.ext.surface import Floats
+from mccli.model.file import Description, Model
+from mccli.tasks import normals
+from mccli.training.course import Course
+from mccli.training.dataset import Dataset, Example
+from mccli.training.normals import scoring
+from mccli.training.normals.course import NormalCourse
+from mccli.training.objects.course import WholeNormalCourse
+from mccli.training.objects.task import whole_shape_pass
+from mccli.training.recipe import Recipe
+from mccli.training.task import Task
+
+
+def _by_patches(settings: Recipe | Description) -> bool:
+    return settings.network == "default"
+
+
+class Normals(Task):
+    validation_clouds = (6, 16)
+    posing = scoring.POSING
+    shapes_each = 1
+    score = staticmethod(scoring.score)
+
+    def check(self, example: Example, dataset: Dataset) -> Example:
+        if example.faces is None and example.surface.stored_normals is None:
+            raise FileError(example.name, "it has neither faces nor normals to learn from")
+        return example
+
+    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
+        kind = NormalCourse if _by_patches(recipe) else WholeNormalCourse
+        return kind(dataset, recipe, self.check)
+
+    def headline(self, about: Description) -> str:
+        return "rmse" if _by_patches(about) else "cosine_distance"
+
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        if _by_patches(model.description):
+            return partial(normals.predict, model, points, points, 0)
+        return whole_shape_pass(model, points, len(points))
+
+    def shapes_a_step(self, recipe: Recipe) -> float:
+        return recipe.batch_size * (recipe.queries / recipe.points if _by_patches(recipe) else 1)

@@ -1,0 +1,49 @@
+"""A classifier's accuracy."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mccli.errors import FileError
+from mccli.geometry import to_local
+from mccli.model.file import Model
+from mccli.tasks.lifting import best_labels
+from mccli.tasks.objects import classify, views
+from mccli.training.conditions import (
+    Conditions,
+    Evidence,
+    Scores,
+    by_name,
+    calibration_error,
+    percent,
+)
+from mccli.training.dataset import Example
+
+
+def score(
+    model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
+) -> Scores:
+    about, groups, rows = model.description, [], []
+    for example in examples:
+        if example.group not in about.categories:
+            raise FileError(example.name, f"the model has no class '{example.group}'")
+        local = to_local(conditions.applied(example, about).points)
+        logits, pose, outputs = classify.predict(model, local, "auto", conditions.seed)
+        right = about.categories.index(example.group)
+        familiarity = views.familiarity(model, outputs)
+        evidence.add(logits.numpy()[None], np.array([right]), familiarity)
+        (best,), (confidence,) = best_labels(logits.numpy()[None], about.temperature)
+        groups.append(example.group)
+        rows.append(
+            (best == right, confidence, pose.is_scene or model.finds_unfamiliar(familiarity))
+        )
+    correct, confidences, warned = np.array(rows).T
+    classes = by_name(groups, correct)
+    return {
+        "clouds": len(rows),
+        "accuracy": percent(correct),
+        "class_accuracy": round(float(np.mean(list(classes.values()))), 2),
+        "calibration_error": calibration_error(confidences, correct),
+        "warned": percent(warned),
+        "classes": {name: {"accuracy": value} for name, value in classes.items()},
+    }

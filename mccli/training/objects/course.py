@@ -1,0 +1,167 @@
+"""The courses on whole objects: their class, their parts, or for the paper their normals."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+from torch.nn import functional
+
+from mccli.errors import FileError
+from mccli.model.file import Model
+from mccli.model.scene import Scene
+from mccli.nn.networks import Inputs, Outputs
+from mccli.tasks.items import UNLABELLED, Item, collate, joined
+from mccli.tasks.objects.frames import OBJECT_FEATURES
+from mccli.training import augment
+from mccli.training.course import (
+    Check,
+    CloudCourse,
+    anything,
+    describe,
+    label_counts,
+    label_names,
+    training_examples,
+)
+from mccli.training.dataset import Dataset, Example
+from mccli.training.losses import cross_entropy, pose_loss
+from mccli.training.objects import lessons
+from mccli.training.recipe import Recipe
+
+SCENE_SHARE = 0.03  # of the items, when scenes are mixed in among objects
+CATEGORY_WEIGHT = 0.2  # beside the labels of points
+
+
+def _lightened(example: Example, most: int, rng: Generator) -> Example:
+    """Only as many points as training can use."""
+    pool = augment.MESH_POOL * most
+    example = augment.from_mesh(example, pool, rng)
+    is_large = len(example.points) > pool
+    return augment.under_protocol(example, "uniform", rng, pool) if is_large else example
+
+
+class ObjectCourse(CloudCourse):
+    def __init__(
+        self, dataset: Dataset, recipe: Recipe, check: Check, scenes: Dataset | None = None
+    ) -> None:
+        rng = np.random.default_rng(recipe.seed)
+        examples = training_examples(dataset, check)
+        super().__init__(recipe, [_lightened(e, recipe.points, rng) for e in examples])
+        rng = np.random.default_rng(recipe.seed)
+        rooms = training_examples(scenes, anything) if scenes else ()
+        self.scenes = [augment.at_spacing(room, Scene.spacing, rng) for room in rooms]
+        sizes = np.array([len(scene.points) for scene in self.scenes], np.float64)
+        self._scene_shares = sizes / max(sizes.sum(), 1)
+        self.description = describe(recipe, OBJECT_FEATURES, knows_scenes=bool(self.scenes))
+        self._name_answers(dataset)
+
+    def _name_answers(self, dataset: Dataset) -> None:
+        """Put the labels and categories in the description."""
+
+    @abstractmethod
+    def _loss(
+        self, model: Model, items: Sequence[Item], inputs: Inputs, outputs: Outputs
+    ) -> Tensor: ...
+
+    def loss(self, model: Model, number: int, seed: int) -> Tensor:
+        items, rng = self.batch(number)
+        for _ in range(rng.binomial(len(items), SCENE_SHARE) if self.scenes else 0):
+            scene = self.scenes[rng.choice(len(self.scenes), p=self._scene_shares)]
+            items.append(lessons.scene_among_objects(scene, self.recipe, rng))
+        inputs = collate(items, seed, model.device)
+        outputs = model.network(inputs)
+        pose = self.recipe.pose_weight * pose_loss(items, outputs)
+        return self._loss(model, items, inputs, outputs) + pose
+
+
+class ClassCourse(ObjectCourse):
+    def _name_answers(self, dataset: Dataset) -> None:
+        self.description.categories = sorted({example.group for example in self.examples})
+        if len(self.description.categories) < 2:
+            cause = "a classifier needs a folder for each of at least two classes"
+            raise FileError(dataset.root, cause)
+
+    def lesson(self, row: int, rng: Generator) -> Item:
+        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+        return replace(item, category=self.description.categories.index(example.group))
+
+    def _loss(
+        self, model: Model, items: Sequence[Item], inputs: Inputs, outputs: Outputs
+    ) -> Tensor:
+        assert outputs.clouds is not None
+        return cross_entropy(outputs.clouds, inputs.categories, self.recipe.label_smoothing)
+
+
+class PartCourse(ObjectCourse):
+    def _name_answers(self, dataset: Dataset) -> None:
+        used: dict[str, set[int]] = {}
+        for example in self.examples:
+            labels = np.flatnonzero(label_counts(example)).tolist()
+            used.setdefault(example.group, set()).update(labels)
+        about = self.description
+        about.categories, about.labels = sorted(used), label_names(dataset, self.examples)
+        about.parts = {name: sorted(used[name]) or [0] for name in about.categories}
+
+    def lesson(self, row: int, rng: Generator) -> Item:
+        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+        assert example.labels is not None
+        queries = augment.some_rows(len(item.points), self.recipe.queries, rng)
+        category = self.description.categories.index(example.group)
+        return replace(item, category=category, queries=queries, targets=example.labels[queries])
+
+    def _loss(
+        self, model: Model, items: Sequence[Item], inputs: Inputs, outputs: Outputs
+    ) -> Tensor:
+        assert outputs.points is not None
+        targets, sizes = _targets(items, model), [len(item.queries) for item in items]
+        clouds = torch.from_numpy(np.repeat(np.arange(len(items)), sizes)).to(model.device)
+        # Only a category's own parts compete, so only their columns are worked on.
+        own, is_part = (table[inputs.categories[clouds]] for table in model.part_table)
+        logits = outputs.points.gather(1, own).masked_fill(~is_part, -50)
+        places = (own == targets[:, None]).byte().argmax(dim=1)
+        targets = torch.where(targets == UNLABELLED, UNLABELLED, places)
+        loss = cross_entropy(logits, targets)
+        if model.network.finds_pose:  # the paper's networks keep the paper's loss
+            overlap = _missed_overlap(logits, targets, clouds, len(items))
+            loss = loss + self.recipe.overlap_weight * overlap
+        if outputs.clouds is None:
+            return loss
+        smoothing = self.recipe.label_smoothing
+        return loss + CATEGORY_WEIGHT * cross_entropy(outputs.clouds, inputs.categories, smoothing)
+
+
+class WholeNormalCourse(ObjectCourse):
+    """For the paper's networks, which see a shape at once and give normals with their signs."""
+
+    def lesson(self, row: int, rng: Generator) -> Item:
+        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+        return replace(item, queries=np.arange(len(item.points)), targets=example.normals)
+
+    def _loss(
+        self, model: Model, items: Sequence[Item], inputs: Inputs, outputs: Outputs
+    ) -> Tensor:
+        assert outputs.points is not None
+        return 1 - functional.cosine_similarity(outputs.points, _targets(items, model)).mean()
+
+
+def _targets(items: Sequence[Item], model: Model) -> Tensor:
+    return joined([item.targets for item in items if item.targets is not None], model.device)
+
+
+def _missed_overlap(logits: Tensor, targets: Tensor, clouds: Tensor, count: int) -> Tensor:
+    """1 less a soft IoU, over the labels present in each cloud, so that small parts count."""
+    if (targets == UNLABELLED).any():
+        logits, targets, clouds = (t[targets != UNLABELLED] for t in (logits, targets, clouds))
+    chances, labels = logits.softmax(dim=1), logits.shape[1]
+    slots = clouds * labels + targets
+    right = chances.gather(1, targets.long()[:, None])[:, 0]
+    shared = right.new_zeros(count * labels).index_add(0, slots, right)
+    present = torch.bincount(slots, minlength=count * labels)
+    claimed = chances.new_zeros(count, labels).index_add(0, clouds, chances).flatten()
+    union = claimed + present - shared
+    return ((1 - shared / union.clamp(min=1)) * (present > 0)).sum() / (present > 0).sum().clamp(
+        min=1
+    )

@@ -1,0 +1,95 @@
+"""The tasks on single objects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import torch
+
+from mccli.ext.surface import Floats
+from mccli.geometry import spread_rows
+from mccli.model.file import Description, Model
+from mccli.tasks.items import UNLABELLED, run
+from mccli.tasks.objects.frames import ObjectFrame, object_item
+from mccli.training.course import Course, with_labels
+from mccli.training.dataset import Dataset, Example
+from mccli.training.objects import class_scoring, part_scoring
+from mccli.training.objects.course import ClassCourse, ObjectCourse, PartCourse
+from mccli.training.recipe import Recipe
+from mccli.training.task import Task
+
+PROTOTYPES = 1024
+
+
+def _prototypes(model: Model, examples: Sequence[Example]) -> torch.Tensor:
+    """Embeddings of training shapes, as many from each group as it can give."""
+    seen: dict[str, int] = {}
+    turns = []
+    for example in examples:
+        seen[example.group] = seen.get(example.group, 0) + 1
+        turns.append(seen[example.group])
+    about, embeddings = model.description, []
+    chosen = np.argsort(turns, kind="stable")[:PROTOTYPES]
+    for batch in np.array_split(chosen, -(-len(chosen) // 32)):
+        shapes = [spread_rows(examples[row].points, int(1.5 * about.points)) for row in batch]
+        items = [object_item(ObjectFrame.upright(p, about.up).apply(p)) for p in shapes]
+        embedding = run(model, items, 0).embedding
+        assert embedding is not None
+        embeddings.append(embedding.cpu())
+    return torch.nn.functional.normalize(torch.cat(embeddings), dim=1)
+
+
+def whole_shape_pass(model: Model, points: Floats, queries: int) -> Callable[[], object]:
+    frame = ObjectFrame.upright(points, "z") if model.finds_pose else ObjectFrame.as_stored(points)
+    item = replace(object_item(frame.apply(points)), queries=np.arange(queries), category=0)
+    return partial(run, model, [item], 0)
+
+
+class _Objects(Task):
+    course_type: ClassVar[type[ObjectCourse]]
+
+    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
+        return self.course_type(dataset, recipe, self.check)
+
+    def course_with_scenes(self, dataset: Dataset, recipe: Recipe, scenes: Dataset) -> Course:
+        if not recipe.any_pose:
+            return super().course_with_scenes(dataset, recipe, scenes)
+        return self.course_type(dataset, recipe, self.check, scenes)
+
+    def prototypes(self, model: Model, examples: Sequence[Example]) -> torch.Tensor | None:
+        return _prototypes(model, examples) if model.finds_pose else None
+
+
+class Classes(_Objects):
+    validation_clouds = (200, 700)
+    course_type = ClassCourse
+    score = staticmethod(class_scoring.score)
+
+    def headline(self, about: Description) -> str:
+        return "accuracy"
+
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        return whole_shape_pass(model, points, 0)
+
+
+class Parts(_Objects):
+    validation_clouds = (150, 700)
+    shape_points = 2048
+    course_type = PartCourse
+    score = staticmethod(part_scoring.score)
+
+    def check(self, example: Example, dataset: Dataset) -> Example:
+        """A point with a merged label counts as unlabelled."""
+        labels = with_labels(example, dataset).labels
+        assert labels is not None
+        return replace(
+            example, labels=np.where(np.isin(labels, list(dataset.merged)), UNLABELLED, labels)
+        )
+
+    def headline(self, about: Description) -> str:
+        return "instance_miou"
+
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        return whole_shape_pass(model, points, len(points))

@@ -1,0 +1,49 @@
+"""The conditions of `evaluate` that only scenes have. They work on a scene as it is stored."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mccli.geometry import to_z_up
+from mccli.model.file import Description
+from mccli.model.scene import Scene
+from mccli.tasks.items import UNLABELLED
+from mccli.tasks.scenes.frame import crop_around, heights_above
+from mccli.training import augment
+from mccli.training.conditions import Conditions
+from mccli.training.dataset import Example
+from mccli.training.scenes import scanner
+from mccli.training.scenes.rings import ring_numbers
+
+
+def under_hardships(example: Example, conditions: Conditions, about: Description) -> Example:
+    if not conditions.returns:
+        example = replace(example, returns=None)
+    if not (conditions.density or conditions.strays or conditions.half_rings or conditions.crop):
+        return example
+    rng, turn = conditions.generator(example.name, 1), to_z_up(conditions.up or about.up)
+    example = augment.from_mesh(example, augment.MESH_SCENE_POINTS, rng)
+    example = augment.transformed(example, turn)
+    if conditions.half_rings:
+        rings = ring_numbers(example.points - turn @ example.origin)
+        example = example.rows(np.flatnonzero(rings % 2 == 0))
+    if conditions.crop:
+        size = len(example.points)
+        most = max(augment.FEWEST_SURVIVORS, round(conditions.crop * size))
+        example = example.rows(crop_around(example.points, int(rng.integers(size)), most))
+    if conditions.density:
+        keep = conditions.density / scanner.density(example.points)
+        example = augment.drop_points(example, keep, rng)
+    if conditions.strays:
+        codes = Scene(**about.scene).ground_labels(about.labels)
+        ground = (
+            example.points[np.isin(example.labels, codes)]
+            if example.labels is not None
+            else example.points[:0]
+        )
+        heights = heights_above(ground, example.points) if len(ground) else None
+        label = about.labels.index("noise") if "noise" in about.labels else UNLABELLED
+        example = scanner.with_strays(
+            replace(example, heights=heights), conditions.strays, label, rng
+        )
+    return augment.transformed(example, turn.T)

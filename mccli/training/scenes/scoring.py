@@ -1,0 +1,94 @@
+"""A scene segmenter's scores, overall and for each group."""
+
+import operator
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from mccli.errors import FileError
+from mccli.geometry import to_z_up
+from mccli.model.file import Model
+from mccli.tasks.scenes.label import is_unfamiliar, units_of
+from mccli.tasks.scenes.predict import SAMPLE, predict
+from mccli.training import augment
+from mccli.training.conditions import (
+    Conditions,
+    Evidence,
+    Posing,
+    Scores,
+    calibration_error,
+    percent,
+)
+from mccli.training.dataset import Example
+from mccli.training.scenes import cloth
+from mccli.training.scenes.hardships import under_hardships
+from mccli.training.scenes.loss import possible_labels
+from mccli.training.scenes.tally import Tally, ground_side
+
+POSING = Posing(augment.MESH_SCENE_POINTS, any_scale=False)
+
+
+def _across_groups(groups: dict[str, Scores]) -> Scores:
+    """The mean and the worst, since groups differ far more than the clouds of one."""
+    scores = {}
+    for key, worst in (("common_miou", min), ("ground_error", max), ("cloth_ground_error", max)):
+        if values := [group[key] for group in groups.values() if key in group]:
+            scores[f"mean_{key}"] = round(float(np.mean(values)), 2)
+            scores[f"worst_{key}"] = worst(values)
+    return scores
+
+
+def score(
+    model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
+) -> Scores:
+    about, count = model.description, len(model.description.labels)
+    ground = model.scene.ground_labels(about.labels)
+    tallies: dict[str, Tally] = {}
+    samples, warned = [], []
+    for example in examples:
+        stored = under_hardships(example, conditions, about)
+        example = conditions.applied(stored, about, POSING)
+        assert example.labels is not None
+        possible = possible_labels(count, example.merged)
+        if (highest := example.labels.max()) >= len(possible):
+            raise FileError(example.name, f"it has the label {highest}; the model knows {count}")
+        metres = units_of(model, example.points)[1]
+        answer = predict(
+            model,
+            example.points,
+            example.colors,
+            example.returns,
+            metres=metres,
+            seed=conditions.seed,
+        )
+        known = example.labels >= 0
+        warned.append(is_unfamiliar(model, answer))
+        if not known.any():
+            continue
+        rows, truth = answer.nearest[known], example.labels[known]
+        labels = answer.labels[rows]
+        tally = tallies.setdefault(example.group, Tally(about.labels, possible))
+        tally.add(example.points[known], truth, labels)
+        if ground:
+            sides = ground_side(possible, ground)[truth]
+            tally.add_ground("ground_error", sides, np.isin(labels, ground))
+            if conditions.rivals and len(ground) == 1 and cloth.is_installed():
+                upright = (
+                    example.points @ to_z_up(example.up or conditions.up or about.up).T * metres
+                )
+                tally.add_ground("cloth_ground_error", sides, cloth.finds_ground(upright)[known])
+        samples.append(np.stack([answer.confidence[rows], possible[truth, labels]])[:, ::16])
+        step = -(-len(answer.points) // SAMPLE)
+        sampled = (rows % step == 0) & (truth < count) & ~np.isin(truth, about.unused)
+        evidence.add(answer.sample[rows[sampled] // step], truth[sampled], answer.familiarity)
+    if not tallies:
+        cause = "neither it nor any other cloud of the split has a labelled point"
+        raise FileError(example.name, cause)
+    scores = {"clouds": len(warned)} | reduce(operator.add, tallies.values()).scores()
+    scores["calibration_error"] = calibration_error(*np.concatenate(samples, axis=1))
+    scores["warned"] = percent(warned)
+    if len(tallies) > 1:
+        groups = {name: tally.scores() for name, tally in sorted(tallies.items())}
+        scores |= _across_groups(groups) | {"groups": groups}
+    return scores

@@ -1,0 +1,40 @@
+"""The task of scenes, whatever their kind."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mccli.ext.surface import Floats
+from mccli.model.file import Description, Model
+from mccli.tasks.items import run
+from mccli.tasks.scenes.features import Site
+from mccli.tasks.scenes.frame import on_floor
+from mccli.training.course import Course, with_labels
+from mccli.training.dataset import Dataset
+from mccli.training.recipe import Recipe
+from mccli.training.scenes import scoring
+from mccli.training.scenes.course import SceneCourse
+from mccli.training.task import Task
+
+
+class Scenes(Task):
+    validation_clouds = (8, 60)
+    posing = scoring.POSING
+    shapes = ("room",)
+    shapes_each = shapes_a_batch = 1
+    shape_points = 40_000
+    check = staticmethod(with_labels)
+    score = staticmethod(scoring.score)
+
+    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
+        return SceneCourse(dataset, recipe, self.check)
+
+    def headline(self, about: Description) -> str:
+        return "miou"
+
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        rows = np.arange(len(points))
+        item = replace(Site(model.scene, on_floor(points)).item(rows), queries=rows)
+        return partial(run, model, [item], 0)

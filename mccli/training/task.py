@@ -1,0 +1,60 @@
+"""All that differs between tasks in training, scoring and benchmarks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar
+
+from torch import Tensor
+
+from mccli.errors import MccliError
+from mccli.ext.surface import Floats
+from mccli.model.file import Description, Model
+from mccli.training.conditions import Conditions, Evidence, Posing, Scores
+from mccli.training.course import Course
+from mccli.training.dataset import Dataset, Example
+from mccli.training.recipe import Recipe
+
+
+class Task(ABC):
+    # The most validation clouds: after an epoch, and for calibrating at the end.
+    validation_clouds: ClassVar[tuple[int, int]]
+    posing: ClassVar[Posing] = Posing()
+    # The generated shapes that benchmarks use, how many of each, and the points of one.
+    shapes: ClassVar[tuple[str, ...]] = ("chair", "lamp", "table")
+    shapes_each: ClassVar[int] = 3
+    shape_points: ClassVar[int] = 1024
+    shapes_a_batch: ClassVar[int] = 8
+
+    def check(self, example: Example, dataset: Dataset) -> Example:
+        """The example as this task can use it. One with nothing to learn from is refused."""
+        return example
+
+    @abstractmethod
+    def course(self, dataset: Dataset, recipe: Recipe) -> Course: ...
+
+    def course_with_scenes(self, dataset: Dataset, recipe: Recipe, scenes: Dataset) -> Course:
+        """A course that also teaches what a scene is."""
+        raise MccliError(
+            "only the default networks for classify and parts can learn to tell scenes"
+        )
+
+    @abstractmethod
+    def score(
+        self, model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
+    ) -> Scores:
+        """Through the same code that predicts on users' files."""
+
+    @abstractmethod
+    def headline(self, about: Description) -> str:
+        """The one score that stands for a model."""
+
+    def prototypes(self, model: Model, examples: Sequence[Example]) -> Tensor | None:
+        """Unit embeddings that span the training data, for a model that measures familiarity so."""
+        return None
+
+    @abstractmethod
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        """The network's work on one shape with z up, to be timed."""
+
+    def shapes_a_step(self, recipe: Recipe) -> float:
+        return recipe.batch_size

@@ -1,0 +1,41 @@
+"""How training scenes are varied: a recipe's `[variety]` table."""
+
+from dataclasses import dataclass, field
+
+from mccli.settings import check_fields
+
+
+@dataclass(frozen=True)
+class Variety:
+    """Lengths are in metres, and a share is of the crops. The defaults suit rooms."""
+
+    stretch: float = 0.1  # the most, as a logarithm, along each axis
+    sideways_share: float = 0.12  # shown with a wrong up axis, to teach the network to notice
+    small_share: float = 0.2  # of the others, as small as those
+    favoured: dict[str, float] = field(
+        default_factory=dict
+    )  # clouds with these labels, drawn so much more
+
+    # The scanner.
+    thinned_share: float = 0.0
+    thinnest: float = 0.1  # the least share of the points that thinning keeps
+    sparsest: float = 0.0  # points a square metre, below which it does not go
+    rings_share: float = 0.0  # with bands of elevation dropped, as seen from the origin
+    jitter: float = 0.0  # the largest standard deviation
+    strays_share: float = 0.0  # with false points above and below, labelled "noise" if that exists
+    no_returns_share: float = 0.0
+
+    # The place. The last five shares need labels with the ground's codes.
+    slope: float = 0.0  # the steepest, as a gradient
+    relief_share: float = 0.0  # with hills, and in proportion to `slope`
+    scarps_share: float = 0.0  # with terraces, banks and ditches, likewise
+    taller_share: float = 0.0  # with buildings and plants of other heights
+    buildings_share: float = 0.0  # with generated buildings put in
+    bridges_share: float = 0.0
+    pasted_share: float = 0.0  # with another cloud's things standing in it
+    pasted: list[str] = field(default_factory=list)  # the labels of those things
+    generated_share: float = 0.0  # cut from scans of generated streets
+    generated: int = 200  # such scans, held in memory
+
+    def __post_init__(self) -> None:
+        check_fields(self, ("thinnest", "generated"))
