@@ -27,8 +27,10 @@ demo: install
 	@mkdir -p demo
 	$(BIN)/python examples/make_example.py chair demo/chair.ply
 	$(BIN)/mccli segment demo/chair.ply --preview demo/chair.png --overwrite
+	$(BIN)/python examples/make_example.py town demo/town.laz
+	$(BIN)/mccli segment demo/town.laz --classification --preview demo/town.png --overwrite
 	@echo
-	@echo "The labelled cloud is demo/chair.segmented.ply, and its picture demo/chair.png."
+	@echo "The labelled clouds are in demo/, with their pictures chair.png and town.png."
 	@echo "For your own scan: $(VENV)/bin/mccli segment scan.ply"
 
 lint: $(VENV)/installed-dev

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from mccli.model.loading import load_model as load_model
     from mccli.sampling.poisson import poisson_sample as poisson_sample
     from mccli.sampling.resample import resample as resample
-    from mccli.tasks.normals.predict import predict_normals as predict_normals
+    from mccli.sampling.select import select as select
+    from mccli.tasks.normals.predict_normals import predict_normals as predict_normals
     from mccli.tasks.objects.classify import Classification as Classification
     from mccli.tasks.objects.classify import classify as classify
     from mccli.tasks.segment import segment as segment
@@ -31,10 +32,11 @@ _HOMES = {
     "classify": "tasks.objects.classify",
     "load_model": "model.loading",
     "poisson_sample": "sampling.poisson",
-    "predict_normals": "tasks.normals.predict",
+    "predict_normals": "tasks.normals.predict_normals",
     "read": "io",
     "resample": "sampling.resample",
     "segment": "tasks.segment",
+    "select": "sampling.select",
     "set_threads": "ext",
     "write": "io",
 }

@@ -1,4 +1,4 @@
-from mccli.cli.main import main
+from mccli.cli.start import main
 
 if __name__ == "__main__":
     main()

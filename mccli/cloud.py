@@ -55,6 +55,9 @@ class Metadata:
     up: str | None = None  # the up axis, once something has found it
     # What the last operation used, whether it was given or chose: the model, the radius and so on.
     choices: Mapping[str, Any] = field(default_factory=dict)
+    painted: bool = (
+        False  # whether the colours are only those of the labels, and were not asked for
+    )
     familiar: bool | None = None  # whether it looked like the training data to `segment`
 
 
@@ -136,9 +139,7 @@ class PointCloud:
         if names is None:
             return None
         colors = np.nan_to_num(self._stack(names), posinf=0, neginf=0)
-        brightest = colors.max(initial=0)
-        is_float = self.fields[names[0]].dtype.kind == "f"
-        full = 1 if is_float and brightest <= 1 else 255 if brightest <= 255 else 65535
+        full = full_color([self.fields[name] for name in names])
         return np.asarray(np.clip(colors / np.float32(full), 0, 1))
 
     def _stack(self, names: list[str]) -> NDArray[np.float32]:
@@ -167,6 +168,15 @@ class PointCloud:
 
     def with_metadata(self, **changes: Any) -> "PointCloud":
         return replace(self, metadata=replace(self.metadata, **changes))
+
+
+def full_color(channels: list[Column]) -> int:
+    """The value of white. LAS files often hold bytes in their 16 bits, so the values decide."""
+    is_float = channels[0].dtype.kind == "f"
+    brightest = max(
+        c.max(initial=0, where=np.isfinite(c) if c.dtype.kind == "f" else True) for c in channels
+    )
+    return 1 if is_float and brightest <= 1 else 255 if brightest <= 255 else 65535
 
 
 CloudLike: TypeAlias = PointCloud | ArrayLike

@@ -7,6 +7,8 @@ from typing import Any
 
 from mccli.units import unit_name
 
+CRS_NAME = "coordinate reference system"
+
 
 @dataclass(frozen=True)
 class Axes:

@@ -70,6 +70,14 @@ def distinct_rows(points: NDArray[np.float32]) -> NDArray[np.bool_]:
     return distinct
 
 
+def is_line(local: Points) -> bool:
+    """Whether points from `to_local` lie on one straight line, to within a thousandth of it."""
+    sample = spread_rows(local, 5000).astype(np.float64)
+    sample = sample[np.abs(sample).max(axis=1) < 10]
+    spreads = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
+    return bool(len(spreads) < 2 or spreads[1] < 1e-3 * spreads[0])
+
+
 def unit_vector(vector: ArrayLike, name: str) -> NDArray[np.float64]:
     values = np.asarray(vector, np.float64)
     if values.shape != (3,) or not np.isfinite(values).all() or not values.any():
@@ -96,5 +104,11 @@ def rotation(axis: ArrayLike, angle: float) -> NDArray[np.float64]:
 
 
 def random_rotation(rng: np.random.Generator) -> NDArray[np.float64]:
-    quaternion = rng.normal(size=4)
+    return quaternion_turn(rng.normal(size=4))
+
+
+def quaternion_turn(quaternion: Points) -> NDArray[np.float64]:
+    """The rotation by w, x, y, z."""
+    if not quaternion[1:].any():
+        return np.eye(3)
     return rotation(quaternion[1:], 2 * np.arctan2(np.linalg.norm(quaternion[1:]), quaternion[0]))

@@ -1,6 +1,7 @@
-"""Tunes the C allocator for programs that own their process."""
+"""How much memory there is, and the C allocator tuned for programs that own their process."""
 
 import ctypes
+import os
 import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -12,3 +13,7 @@ def keep_freed_memory() -> None:
     if mallopt:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TRIM_THRESHOLD, 512 << 20)
+
+
+def memory_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -30,28 +30,32 @@ class MetricFrame:
         sample = spread_rows(cloud.xyz, 20_000) if len(cloud) else cloud.xyz
         sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
         system = cloud.metadata.crs
-        axes = system and system.axes()
+        axes = system.axes() if system else None
         if system and not axes:
             warn("its reference system is not understood, so its units are unknown")
         if not len(sample):
-            return cls()
+            return cls(axes)
         middle = np.quantile(sample, 0.5, axis=0, method="lower")
         if axes and axes.is_angular and abs(middle[1] * axes.plane) > np.pi / 2:
             warn(
-                f"its reference system, {axes.name}, is in degrees, and its coordinates are not: ignored"
+                f"its reference system, {axes.name}, is in degrees, "
+                "and its coordinates are not: ignored"
             )
             return cls()
         if not (axes and axes.is_angular) and _looks_like_degrees(sample):
             said = "its reference system says otherwise" if axes else "it names no reference system"
             warn(
-                f"x and y look like degrees, and {said}: distances will be wrong, so project it first"
+                f"x and y look like degrees, and {said}: "
+                "distances will be wrong, so project it first"
             )
         return cls(axes, middle)
 
     @property
     def metres(self) -> float | None:
         """In the frame's unit, if the file says."""
-        return self.axes and (1.0 if self.axes.is_angular else self.axes.plane)
+        if self.axes is None:
+            return None
+        return 1.0 if self.axes.is_angular else self.axes.plane
 
     @property
     def is_stored(self) -> bool:

@@ -1,5 +1,6 @@
 """How whole commands cope with survey-sized and badly uneven scans."""
 
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,9 +11,11 @@ from mccli import io
 from mccli.bench.measure import MCCLI, run_program
 from mccli.bench.results import Section, Settings
 from mccli.geometry import Points
+from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import bumpy_sphere, shape_cloud
 
 POINTS_A_ROOM = 500_000
+TOWN_SIDE, SURVEY_DENSITY = 200.0, 20
 
 
 def _floor_of_rooms(size: int) -> Points:
@@ -25,6 +28,16 @@ def _floor_of_rooms(size: int) -> Points:
     return np.concatenate(rooms)
 
 
+def _survey(size: int) -> Points:
+    """Twenty points a square metre: copies of one town side by side, every other one mirrored."""
+    side = min(TOWN_SIDE, (size / SURVEY_DENSITY) ** 0.5)
+    town = town_survey(side, SURVEY_DENSITY).xyz
+    across = int(np.ceil((size / len(town)) ** 0.5))
+    places = itertools.islice(itertools.product(range(across), repeat=2), -(-size // len(town)))
+    towns = [town * ((-1) ** x, (-1) ** y, 1) + (x * side, y * side, 0) for x, y in places]
+    return np.concatenate(towns)[:size]
+
+
 def _uneven(points: Points) -> Points:
     """Half of the points move into a part of the cloud a thousandth of its area."""
     half = len(points) // 2
@@ -33,14 +46,15 @@ def _uneven(points: Points) -> Points:
 
 def run(settings: Settings) -> Iterator[Section]:
     large = settings.points or 5_000_000
-    commands: dict[str, tuple[Callable[[int], Points], int, list[str]]] = {
-        "poisson-sample": (bumpy_sphere, 10 * large, ["--radius", "0.2%"]),
-        "predict-normals": (bumpy_sphere, large, []),
-        "segment": (_floor_of_rooms, large, ["--model", "rooms"]),
-    }
+    commands: list[tuple[str, Callable[[int], Points], int, list[str]]] = [
+        ("poisson-sample", bumpy_sphere, 10 * large, ["--radius", "0.2%"]),
+        ("predict-normals", bumpy_sphere, large, []),
+        ("segment", _floor_of_rooms, large, ["--model", "rooms"]),
+        ("segment", _survey, 4 * large, ["--model", "aerial", "--classification"]),
+    ]
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "scan.ply"), Path(folder, "result.ply")
-        for command, (make, size, flags) in commands.items():
+        for command, make, size, flags in commands:
             even = make(size // 10)
             copies = np.repeat(even[:1], min(1_000_000, 2 * len(even)), axis=0)
             clouds = {

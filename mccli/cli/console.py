@@ -11,7 +11,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
@@ -32,13 +32,26 @@ def _styled(text: str, color: str) -> str:
     return text if os.environ.get("NO_COLOR") else click.style(text, fg=color, bold=True)
 
 
+def discard(stream: TextIO) -> None:
+    """Python flushes again on exit, and would complain of the same closed pipe or full disk."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _tell(line: str) -> None:
+    """Work goes on when nobody reads the messages any more."""
+    try:
+        click.echo(line, file=sys.stderr)
+    except BrokenPipeError:
+        discard(sys.stderr)
+
+
 def say(message: str, level: int = logging.INFO) -> None:
     if level >= log.getEffectiveLevel():
         prefix = {
             logging.WARNING: _styled("warning: ", "yellow"),
             logging.ERROR: _styled("error: ", "red"),
         }
-        click.echo(prefix.get(level, "") + printable(message), file=sys.stderr)
+        _tell(prefix.get(level, "") + printable(message))
 
 
 def error(message: str) -> None:
@@ -161,7 +174,11 @@ def table(
             cell.rjust(width) if right else cell.ljust(width)
             for cell, width, right in zip(row, widths, is_numeric, strict=True)
         )
-        click.echo("  " + "  ".join(padded).rstrip(), file=sys.stdout if is_data else sys.stderr)
+        line = "  " + "  ".join(padded).rstrip()
+        if is_data:
+            click.echo(line, file=sys.stdout)
+        else:
+            _tell(line)
 
 
 def print_json(value: object) -> None:

@@ -1,5 +1,6 @@
 """The `mccli` command, and how its failures become exit codes."""
 
+import difflib
 import importlib
 import os
 import signal
@@ -10,6 +11,7 @@ import click
 
 from mccli import __version__
 from mccli.cli import console
+from mccli.cli.start import INTERRUPTED
 from mccli.memory import keep_freed_memory
 
 COMMANDS = (
@@ -18,6 +20,7 @@ COMMANDS = (
     "predict-normals",
     "resample",
     "poisson-sample",
+    "select",
     "info",
     "convert",
     "preview",
@@ -27,7 +30,6 @@ COMMANDS = (
     "benchmark",
     "completion",
 )
-INTERRUPTED = 130
 
 
 class _Commands(click.Group):
@@ -41,6 +43,15 @@ class _Commands(click.Group):
         command: click.Command = module.command
         return command
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name = args[0]
+        if name not in COMMANDS and not name.startswith("-") and not ctx.resilient_parsing:
+            near = [known for known in COMMANDS if len(name) > 2 and name.lower() in known]
+            near = near or difflib.get_close_matches(name.lower(), COMMANDS, 1)
+            hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+            ctx.fail(f"No such command {name!r}.{hint}")
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             try:
@@ -48,7 +59,7 @@ class _Commands(click.Group):
             finally:
                 sys.stdout.flush()
         except BrokenPipeError:
-            _discard_output()
+            console.discard(sys.stdout)
             ctx.exit(0)
         except KeyboardInterrupt:
             console.say("interrupted")
@@ -58,13 +69,8 @@ class _Commands(click.Group):
         except Exception as error:
             console.error(console.explain(error))
             if isinstance(error, OSError):
-                _discard_output()
+                console.discard(sys.stdout)
             ctx.exit(1)
-
-
-def _discard_output() -> None:
-    """Python flushes again on exit, and would complain of the same closed pipe or full disk."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _print_version(ctx: click.Context, option: click.Parameter, wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """ASTM E57, through pye57, with each scan's pose applied."""
 
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mccli.cloud import NORMAL_FIELDS, Column, PointCloud
+from mccli.crs import ReferenceSystem
 from mccli.errors import CloudError, warn
-from mccli.geometry import Points, rotation
+from mccli.geometry import Points, quaternion_turn
 from mccli.io.columns import holds_exactly
 from mccli.io.options import ReadOptions
 from mccli.io.scans import Scan, joined
@@ -35,7 +37,10 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
                 if root.isDefined("images2D") and len(root["images2D"]):
                     warn("the E57 file's photographs are not read")
                 scans = root["data3D"]
-                return joined([_scan(libe57, file, scans[i], len(data)) for i in range(len(scans))])
+                cloud = joined(
+                    [_scan(libe57, file, scans[i], len(data)) for i in range(len(scans))]
+                )
+                return cloud.with_metadata(crs=_reference_system(root))
             finally:
                 file.close()
         except (libe57.E57Exception, RuntimeError) as error:
@@ -78,10 +83,44 @@ def _pose(scan: Any) -> tuple[Points, Points]:
             return np.array(default)
         return np.array([scan["pose"][name][key].value() for key in keys], np.float64)
 
-    quaternion = part("rotation", "wxyz", [1, 0, 0, 0])
-    angle = 2 * np.arctan2(np.linalg.norm(quaternion[1:]), quaternion[0])
-    turn = rotation(quaternion[1:], angle) if quaternion[1:].any() else np.eye(3)
+    turn = quaternion_turn(part("rotation", "wxyz", [1, 0, 0, 0]))
     return turn, part("translation", "xyz", [0, 0, 0])
+
+
+def _reference_system(root: Any) -> ReferenceSystem | None:
+    """Writers also put remarks here, such as "unknown"."""
+    text = root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else ""
+    is_system = re.match(r"(?i)\s*(?:\w+\s*\[|EPSG:\d|\+proj=|urn:ogc:)", str(text))
+    return ReferenceSystem(" ".join(text.split())) if is_system else None
+
+
+def _limits(libe57: Any, scan: Any, name: str) -> tuple[float, float] | None:
+    """What the scan says of a field's range, or else what its type of integer does."""
+    group = "intensityLimits" if name == "intensity" else "colorLimits"
+    keys = f"{name}Minimum", f"{name}Maximum"
+    if all(scan.isDefined(f"{group}/{key}") for key in keys):
+        nodes = (scan[group][key] for key in keys)
+        low, high = (n.scaledValue() if hasattr(n, "scaledValue") else n.value() for n in nodes)
+    else:
+        node = libe57.StructureNode(scan["points"].prototype()).get(name)
+        if node.type() != libe57.E57_INTEGER:
+            return None
+        low, high = libe57.IntegerNode(node).minimum(), libe57.IntegerNode(node).maximum()
+    return (float(low), float(high)) if 0 < high - low < 2**31 else None
+
+
+def _apply_limits(libe57: Any, scan: Any, fields: dict[str, Column], is_alone: bool) -> None:
+    """Intensity then runs from 0 to 1, and colour over 8 or 16 bits, whatever the scanner used."""
+    for name in [name for name in fields if name == "intensity" or name.startswith("color")]:
+        limits = _limits(libe57, scan, name)
+        if limits is None or (name == "intensity" and limits == (0, 1) and is_alone):
+            continue
+        shares = ((fields[name] - np.float64(limits[0])) / (limits[1] - limits[0])).clip(0, 1)
+        if name == "intensity":
+            fields |= {"intensity_original": fields[name], name: shares.astype(np.float32)}
+        else:
+            full = 255 if limits == (0, 255) else 65535
+            fields[name] = np.round(np.nan_to_num(shares) * full).astype(np.min_scalar_type(full))
 
 
 def _scan(libe57: Any, file: Any, scan: Any, file_size: int) -> Scan:
@@ -101,6 +140,7 @@ def _scan(libe57: Any, file: Any, scan: Any, file_size: int) -> Scan:
     if invalid is not None:
         local[invalid != 0] = np.nan
     turn, shift = _pose(scan)
+    _apply_limits(libe57, scan, fields, len(file.root()["data3D"]) == 1)
     fields = {_NAMES.get(name, name): values for name, values in fields.items()}
     if all(name in fields for name in NORMAL_FIELDS):
         normals = np.stack([fields[name] for name in NORMAL_FIELDS])

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
 
 from mccli.cloud import CloudLike, PointCloud, as_cloud
+from mccli.crs import CRS_NAME
 from mccli.errors import CloudError, FileError, warn
 from mccli.io import formats
 from mccli.io.atomic import describe, whole_file
 from mccli.io.options import ReadOptions, WriteOptions
+from mccli.memory import memory_bytes
 
 File: TypeAlias = str | os.PathLike[str] | BinaryIO
 
@@ -58,7 +60,7 @@ def _unzipped(data: bytes) -> bytes:
                 while block := stream.read(1 << 24):
                     blocks.append(block)
                     size += len(block)
-                    if size > _memory_bytes() // 3:
+                    if size > memory_bytes() // 3:
                         raise CloudError("unzipped, it is too large for this machine's memory")
         except (OSError, EOFError, zlib.error) as error:
             raise CloudError(f"its gzip data is damaged or cut short ({error})") from error
@@ -66,10 +68,6 @@ def _unzipped(data: bytes) -> bytes:
     if not data:
         raise CloudError("it is empty")
     return data
-
-
-def _memory_bytes() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def _recognise(data: bytes, path: Path | None) -> formats.Format:
@@ -112,6 +110,8 @@ def write(
                 f"{entry.name.upper()} is {' or '.join(entry.encodings)}, not {encoding}"
             )
         _warn_of_losses(cloud, entry)
+        if path and path.name.lower().endswith(".copc.laz"):
+            warn(f"{path.name} is plain LAZ, whatever its name: mccli writes no COPC index")
         options = WriteOptions(entry.name, encoding)
         if path is None:
             entry.module.write(cloud, target, options)
@@ -128,8 +128,12 @@ def write(
 
 def _warn_of_losses(cloud: PointCloud, entry: formats.Format) -> None:
     lost = ["faces"] if cloud.is_mesh and entry.name != "ply" else []
-    source = formats.FORMATS.get(cloud.metadata.format or "")
-    if cloud.metadata.layout and not (source and source.module_name == entry.module_name):
-        lost += cloud.metadata.layout.extras()
+    layout, source = cloud.metadata.layout, formats.FORMATS.get(cloud.metadata.format or "")
+    is_carried = source and source.module_name == "las" and entry.name == "ply"
+    if layout and not (is_carried or (source and source.module_name == entry.module_name)):
+        lost += layout.extras()
+    lost = [name for name in lost if name != CRS_NAME]
+    if cloud.metadata.crs and not entry.holds_crs:
+        lost.append(CRS_NAME)
     if lost:
         warn(f"{entry.name.upper()} cannot hold the input's {', '.join(lost)}: left out")

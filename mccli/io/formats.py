@@ -30,6 +30,10 @@ class Format:
         return [name for name in self.fixed_fields if name in names] + nameless
 
     @property
+    def holds_crs(self) -> bool:
+        return self.module_name in ("ply", "pcd", "las")
+
+    @property
     def module(self) -> ModuleType:
         return importlib.import_module(f"mccli.io.{self.module_name}")
 
@@ -58,6 +62,9 @@ _TABLE = (
     Format(
         "pts", "text", encodings=_TEXT, fixed_fields=("intensity", *COLOR_FIELDS, *NORMAL_FIELDS)
     ),
+    Format("npz", "npz", False, rb"(?s)PK\x03\x04.{26}[^\x00]{1,200}?\.npy"),
+    Format("glb", "glb", False, rb"glTF[\x01\x02]\x00"),
+    Format("grid", "grid", False, rb"(?i)\s*(?:n(?:cols|rows)[ \t]+\d+\s*?[\r\n]|north:\s|DSAA\s)"),
     Format("e57", "e57", False, rb"ASTM-E57"),
     Format("off", "off", False, _COMMENTS + rb"(?:ST)?C?N?OFF\s*(?:#|\d)"),
     Format("stl", "stl", False, rb"(?i)\s*solid[^\r\n]*\s+facet\s"),
@@ -91,8 +98,10 @@ def by_extension(path: PurePath) -> Format | None:
 
 def by_content(data: bytes) -> Format | None:
     head = data[:16384].removeprefix(b"\xef\xbb\xbf")
+    if is_wide := head[:2] in (b"\xff\xfe", b"\xfe\xff"):  # UTF-16, as PowerShell redirects
+        head = head.decode("utf-16", "ignore").encode()
     for entry in _TABLE:
-        if entry.signature and re.match(entry.signature, head):
+        if entry.signature and re.match(entry.signature, head) and not (is_wide and entry.writable):
             return entry
     is_binary_stl = len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
     return FORMATS["stl"] if is_binary_stl else None

@@ -1,15 +1,22 @@
 """Metadata as lines of text, for formats whose headers have only comments."""
 
+import base64
 import math
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 
 from mccli.cloud import Metadata
+from mccli.crs import ReferenceSystem
 
 _LABEL = re.compile(r"label (-?\d{1,9}) (\S.*)")
 _PLACE = re.compile(r"(viewpoint|scan_origin) (\S+) (\S+) (\S+)")
 _GRID = re.compile(r"grid (\d{1,9}) (\d{1,9})")
+_UNITS = re.compile(r"crs_units (\d{1,9}\.\d+(?:e-\d\d)?) (\d{1,9}\.\d+(?:e-\d\d)?)")
+_PAINTED = "colors are those of the labels"
+_WIDTH = 200  # of a long value's pieces; some readers of PLY refuse a line over 255 or 1,024
+_MOST_HEADER_BYTES = 1 << 31
 _ESCAPE = re.compile(r"\\u(?!00[0-7]|d[89a-f])[0-9a-f]{4}|\\U000[1-9a-f][0-9a-f]{4}")
 
 
@@ -31,10 +38,59 @@ def to_lines(metadata: Metadata) -> list[str]:
     return [one_line(line) for line in lines]
 
 
+def _pieces(key: str, text: str) -> list[str]:
+    """The bars keep a piece's blanks from being trimmed."""
+    return [f"{key} |{text[at : at + _WIDTH]}|" for at in range(0, len(text), _WIDTH)]
+
+
+def _joined(key: str, lines: list[str]) -> tuple[str, list[str]]:
+    """The value that `_pieces` cut up, and the other lines."""
+    is_piece = [line.startswith(f"{key} |") and line.endswith("|") for line in lines]
+    pieces = (line[len(key) + 2 : -1] for line, own in zip(lines, is_piece, strict=True) if own)
+    return "".join(pieces), [line for line, own in zip(lines, is_piece, strict=True) if not own]
+
+
+def map_lines(metadata: Metadata) -> list[str]:
+    """The reference system, for a format with no place of its own for one."""
+    system = metadata.crs
+    if system is None:
+        return []
+    has_units = system.plane_unit or system.height_unit
+    units = [f"crs_units {system.plane_unit!r} {system.height_unit!r}"] if has_units else []
+    return _pieces("crs", one_line(system.definition)) + units
+
+
+def las_lines(metadata: Metadata) -> list[str]:
+    """All that the far end of a pipe needs to write the LAS file that went in."""
+    header = metadata.layout and metadata.layout.las_header()
+    if not header:
+        return []
+    packed = base64.b64encode(zlib.compress(header)).decode()
+    return _pieces("las_header", packed) + [_PAINTED] * metadata.painted
+
+
+def las_header_in(lines: list[str]) -> tuple[bytes | None, list[str]]:
+    """What `las_lines` wrote, if it is whole, and the other lines."""
+    packed, others = _joined("las_header", lines)
+    try:
+        header = zlib.decompressobj().decompress(base64.b64decode(packed), _MOST_HEADER_BYTES)
+    except (ValueError, zlib.error):
+        return None, lines
+    return (header, others) if header else (None, lines)
+
+
 def from_lines(lines: Iterable[str], points: int) -> Metadata:
     metadata, comments, names, origins = Metadata(), [], {}, []
+    definition, lines = _joined("crs", list(lines))
+    if definition:
+        metadata = replace(metadata, crs=ReferenceSystem(definition))
     for line in lines:
-        if match := _LABEL.fullmatch(line):
+        if match := _UNITS.fullmatch(line):
+            system = ReferenceSystem(definition, float(match[1]), float(match[2]))
+            metadata = replace(metadata, crs=system)
+        elif line == _PAINTED:
+            metadata = replace(metadata, painted=True)
+        elif match := _LABEL.fullmatch(line):
             names[int(match[1])] = match[2]
         elif (match := _GRID.fullmatch(line)) and int(match[1]) * int(match[2]) == points:
             metadata = replace(metadata, grid=(int(match[1]), int(match[2])))

@@ -15,7 +15,7 @@ from mccli.io.options import ReadOptions, WriteOptions
 from mccli.io.text import names
 
 
-def _load(data: bytes) -> Column:
+def load_array(data: bytes) -> Column:
     stream = io.BytesIO(data)
     try:
         major, _ = np.lib.format.read_magic(stream)
@@ -48,7 +48,11 @@ def _load(data: bytes) -> Column:
 
 
 def read(data: bytes, options: ReadOptions) -> PointCloud:
-    array, metadata = _load(data), Metadata()
+    return from_array(load_array(data), options)
+
+
+def from_array(array: Column, options: ReadOptions) -> PointCloud:
+    metadata = Metadata()
     if array.dtype.names:
         rows = array.reshape(-1)
         fields = {name: rows[name] for name in array.dtype.names}
@@ -62,8 +66,8 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
         array = array.reshape(array.shape[0] * array.shape[1], array.shape[2])
     if array.ndim != 2 or array.shape[1] < 3 or array.dtype.kind not in "fiu":
         raise CloudError(f"expected N×3 numbers or named fields, not {array.dtype} {array.shape}")
-    if array.shape[0] == 3 and array.shape[1] > 64 and not options.columns:
-        warn(f"the array is 3×{array.shape[1]}: each column is read as a point")
+    if 3 <= len(array) <= 16 and array.shape[1] > 64 and not options.columns:
+        warn(f"the array is {len(array)}×{array.shape[1]}: each column is read as a point")
         array = array.T
     values = list(array.T)
     chosen = (

@@ -7,11 +7,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mccli.cloud import Column
-from mccli.errors import CloudError
+from mccli.errors import CloudError, warn
 from mccli.ext.text_rows import format_rows, parse_rows
 from mccli.io.columns import BLOCK_ROWS
 
 _WORD = re.compile(rb"\S+")
+_ROW = re.compile(rb"(?im)^[ \t]*(?:[-+.\d]|nan\b|inf\b)\S*(?:[ \t]+(?:[-+.\d]|nan\b|inf\b)\S*){2}")
 _WINDOWS_NAN = re.compile(rb"(?i)[-+]?1\.#(?:qnan|snan|ind)0*|[-+]?nan\(\w*\)")
 
 
@@ -82,12 +83,26 @@ def read_table(
     return columns, words.position
 
 
-def refuse_more(data: bytes, position: int) -> None:
-    extra = re.compile(rb"[^\s\x00\x1a]").search(data, position)
-    if extra:
-        raise CloudError(
-            f"line {line_at(data, extra.start())}: more data than the header announces"
+def refuse_more(data: bytes, position: int, *, after_faces: bool = False) -> None:
+    """More rows mean that the header is wrong. Other text, or any after a mesh, is a leftover."""
+    extra = re.compile(rb"[^\s\x00\x1a].*").search(data, position)
+    if extra is None:
+        return
+    line = line_at(data, extra.start())
+    if not after_faces and _ROW.search(data, position):
+        raise CloudError(f"line {line}: more data than the header announces")
+    start = extra[0][:40].decode(errors="replace").strip()
+    warn(f"line {line}: what follows the rows that the header announces is not read: {start!r}")
+
+
+def passed_over_as_text(rest: bytes) -> bool:
+    """Whether the bytes after a binary file's rows are only words, which get a warning."""
+    is_text = bool(re.fullmatch(rb"[ -~\s\x1a]*\x00*", rest) and re.search(rb"[A-Za-z]{3}", rest))
+    if is_text:
+        warn(
+            f"the {len(rest):,} bytes of text after the rows that the header announces are not read"
         )
+    return is_text
 
 
 def write_table(columns: Iterable[Column], stream: BinaryIO, separator: str = " ") -> None:

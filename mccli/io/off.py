@@ -51,7 +51,7 @@ def _faces(data: bytes, position: int, count: int) -> Lists:
         and not fast.fractional.any()
         and (fast.values[:, 0] == 3).all()
     ):
-        refuse_more(data, fast.end)
+        refuse_more(data, fast.end, after_faces=count > 0)
         return Lists(fast.values[:, 0], fast.values[:, 1:].ravel())
     sizes, corners, has_colors = [], list[int](), False
     for _, line in zip(range(count), _LINE.finditer(data, position), strict=False):
@@ -65,7 +65,7 @@ def _faces(data: bytes, position: int, count: int) -> Lists:
         position = line.end()
     if len(sizes) < count:
         raise CloudError(f"it is truncated: it announces {count:,} faces and has {len(sizes):,}")
-    refuse_more(data, position)
+    refuse_more(data, position, after_faces=count > 0)
     if has_colors:
         warn("the colours of its faces are not read")
     return Lists(np.array(sizes, np.int64), np.array(corners, np.int64))

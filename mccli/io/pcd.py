@@ -13,8 +13,14 @@ import numpy as np
 
 from mccli.cloud import COLOR_FIELDS, NORMAL_FIELDS, Column, Layout, Metadata, PointCloud
 from mccli.errors import CloudError
-from mccli.io import columns, notes
-from mccli.io.number_table import read_table, refuse_more, with_line_feeds, write_table
+from mccli.io import colors, columns, notes
+from mccli.io.number_table import (
+    passed_over_as_text,
+    read_table,
+    refuse_more,
+    with_line_feeds,
+    write_table,
+)
 from mccli.io.options import ReadOptions, WriteOptions
 
 _BANNER = ".PCD v0.7 - Point Cloud Data file format"
@@ -110,7 +116,8 @@ def _read_binary(data: bytes, header: _Header) -> list[Column]:
     if header.encoding == "binary" or points == 0:
         if points * sum(sizes) > len(data) - start:
             raise truncated
-        if points and data[start + points * sum(sizes) :].strip(b"\0\r\n"):
+        rest = data[start + points * sum(sizes) :] if points else b""
+        if rest.strip(b"\0\r\n") and not passed_over_as_text(rest):
             raise CloudError(f"it has more data than the {points:,} points that it announces")
         row = np.dtype(
             [(f"f{i}", dtype, (count,)) for i, (_, dtype, count) in enumerate(header.fields)]
@@ -154,7 +161,9 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
         elif name != "_":  # padding
             ours = _NORMALS.get(name, name)
             fields[columns.unused_name(name if ours in stored else ours, fields)] = values
-    return columns.to_cloud(fields, _metadata(header, layout))
+    cloud = columns.to_cloud(fields, _metadata(header, layout))
+    colors.restore_exact(cloud)
+    return cloud
 
 
 def _metadata(header: _Header, layout: PcdLayout) -> Metadata:
@@ -197,7 +206,7 @@ def _packed(fields: dict[str, Column], layout: PcdLayout, encoding: str) -> dict
 
 
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
-    metadata = cloud.metadata
+    cloud, metadata = colors.in_bytes(cloud), cloud.metadata
     layout = metadata.layout if isinstance(metadata.layout, PcdLayout) else PcdLayout()
     # PCL expects float32, and Open3D reads binary float64 as zeros. So only coordinates that need
     # float64 get it, and then by default as text.
@@ -213,7 +222,11 @@ def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     origin = metadata.viewpoint if metadata.viewpoint == (0, 0, 0) and not metadata.grid else None
     lines = [
         f"# {line}"
-        for line in [_BANNER, *notes.to_lines(replace(metadata, grid=None, viewpoint=origin))]
+        for line in [
+            _BANNER,
+            *notes.to_lines(replace(metadata, grid=None, viewpoint=origin)),
+            *notes.map_lines(metadata),
+        ]
     ]
     lines += [
         "VERSION 0.7",

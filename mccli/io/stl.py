@@ -6,6 +6,7 @@ import numpy as np
 
 from mccli.cloud import Column, PointCloud
 from mccli.errors import CloudError
+from mccli.io.number_table import passed_over_as_text
 from mccli.io.options import ReadOptions
 from mccli.io.text.decoding import normalised
 
@@ -23,7 +24,9 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
         and (b"facet" in data[:2000].replace(b"\0", b"").lower() or b"\0" not in data)
     ):
         corners = _ascii_corners(normalised(data).lower())
-    elif spare < 0 or spare >= _TRIANGLE.itemsize:
+    elif spare < 0 or (
+        spare >= _TRIANGLE.itemsize and not (count and passed_over_as_text(data[-spare:]))
+    ):
         raise CloudError(
             f"not an STL file, or truncated: its size does not fit {count:,} triangles"
         )

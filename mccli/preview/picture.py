@@ -1,6 +1,7 @@
 """A cloud from two sides, with a legend."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
+from mccli.errors import MccliWarning
 from mccli.geometry import Points, to_local, to_z_up, unit_vector
 from mccli.io.atomic import whole_file
 from mccli.metric import MetricFrame
@@ -66,7 +68,11 @@ def draw(
     `color_by` is "auto", "label", "normal", "color", "height" or any field.
     """
     whole = as_cloud(cloud)
-    shown = points_to_show(MetricFrame.of(whole).cloud(whole))
+    with warnings.catch_warnings(
+        action="ignore", category=MccliWarning
+    ):  # a picture shows the fault
+        frame = MetricFrame.of(whole)
+    shown = points_to_show(frame.cloud(whole))
     up = usual_up(shown) if up == "auto" else up
     coloring = color_points(shown, color_by, up)
     notes = [f"{whole.finite().sum():,} points, {up} up"]

@@ -11,6 +11,7 @@ from mccli import ext
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
 from mccli.errors import CloudError
 from mccli.geometry import Points, diagonal
+from mccli.metric import MetricFrame
 from mccli.sampling.mesh import sample_surface, surface_area
 
 Radius: TypeAlias = float | str
@@ -64,8 +65,8 @@ def poisson_sample(
 
     Args:
         cloud: A mesh is first sampled by area.
-        radius: In the cloud's units, or as "2%" of its bounding box's diagonal. Several radii
-            build a nested hierarchy, and imply `mark`.
+        radius: In the units of x and y, which for degrees means metres, or as "2%" of the
+            bounding box's diagonal. Several radii build a nested hierarchy, and imply `mark`.
         count: Keep exactly this many instead. The radius found is in `metadata.choices`.
         mark: Keep every row, and add `level`: the deepest level that it reaches, or 0.
     """
@@ -77,14 +78,15 @@ def poisson_sample(
         raise ValueError(f"a hierarchy has at most {MOST_LEVELS} levels")
     mark = mark or len(given) > 1
     finite = usable_rows(cloud, "left at level 0" if mark else "dropped")
-    points = cloud.xyz if finite.all() else cloud.xyz[finite]
+    frame = MetricFrame.of(cloud)
+    points = frame.apply(cloud.xyz if finite.all() else cloud.xyz[finite])
     radii = [] if count else _in_units(given or [DEFAULT_RADIUS], points)  # type: ignore[arg-type]
     if cloud.is_mesh:
-        expected = count or min(0.7 * surface_area(cloud) / radii[0] ** 2, 1e12)
+        expected = count or min(0.7 * surface_area(frame.cloud(cloud)) / radii[0] ** 2, 1e12)
         cloud = sample_surface(
             cloud, int(OVERSAMPLING * expected) + 1000, np.random.default_rng(seed)
         )
-        points, finite = cloud.xyz, cloud.finite()
+        points, finite = frame.apply(cloud.xyz), cloud.finite()
 
     levels = np.zeros(len(cloud), np.uint8)
     if count is None:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
 from mccli.errors import warn
+from mccli.metric import MetricFrame
 from mccli.sampling import protocols
 from mccli.sampling.mesh import sample_surface
 from mccli.sampling.surface import Surface
@@ -38,7 +39,11 @@ def resample(
         cloud = sample_surface(cloud, pool or MESH_POINTS, rng)
     finite = usable_rows(cloud, "dropped")
     cloud = cloud if finite.all() else cloud.select(finite)
-    surface = Surface(cloud.xyz, cloud.normals if protocol in protocols.USES_NORMALS else None)
+    frame = MetricFrame() if protocol == "uniform" else MetricFrame.of(cloud)
+    normals = cloud.normals if protocol in protocols.USES_NORMALS else None
+    if normals is not None and not frame.is_stored:
+        normals = (normals @ frame.turn.T).astype(np.float32)
+    surface = Surface(frame.apply(cloud.xyz), normals)
     rows = protocols.survivors(protocols.chances(protocol, surface, direction), rng, count)
     if len(rows) == 0:
         warn("no point survives: try another view")

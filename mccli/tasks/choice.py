@@ -1,4 +1,4 @@
-"""Chooses the network that suits a cloud, with a small classifier trained on the data of them all."""
+"""Chooses the network that suits a cloud, with a small classifier trained on all their data."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,17 @@ import numpy as np
 from numpy.random import Generator
 
 from mccli import ext
+from mccli.ext.surface import Floats
 from mccli.geometry import Points, core_of
 from mccli.model.file import Model
 from mccli.tasks.items import Item, run
 
 NOTHING = "none"  # the category of lines, planes and random points
 POOL = 4  # times the points that the network sees; their neighbours come from these
-VOTES = 3
-_SIZES = np.arange(-1.5, 5, 0.4)  # powers of ten
-FEATURES = 11 + len(_SIZES)
+VOTES = 4
+POINT_FEATURES = 9  # the others are the whole cloud's, and the same in each row
+_OCTAVES = np.array([0.5, 1, 2, 4, 8])  # of the waves in which a size is given
+FEATURES = POINT_FEATURES + 3 * (2 * len(_OCTAVES) + 7) + 13
 
 
 @dataclass(frozen=True)
@@ -25,28 +27,78 @@ class Declared:
     has_returns: bool = False
 
 
-def choice_item(xyz: Points, declared: Declared, count: int, rng: Generator) -> Item:
-    """Random points in a frame of unit size, each with its surface's lie and the cloud's size."""
+def _own_axes(normals: Floats) -> Points:
+    """As rows: the direction that most surfaces face, and two across it that most others do."""
+    trials = normals[:64]
+    first = trials[(np.abs(trials @ normals.T) > 0.97).sum(axis=1).argmax()]
+    facing = normals[np.abs(normals @ first) > 0.95]
+    across = np.linalg.eigh(facing.T @ facing)[1].T
+    u, v = across[:2] @ normals.T
+    heading = np.angle(np.sum((u + 1j * v) ** 4)) / 4
+    cos, sin = np.cos(heading), np.sin(heading)
+    return np.asarray(np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ across)
+
+
+def _along_axis(places: Floats, facing: Floats, length: float, upness: float) -> list[float]:
+    """`places` run from -1 to 1 over the `length`. Floors and walls show as flat ends."""
+    size = np.clip(np.log10(length + 1e-30), -3, 6)
+    ends = [np.mean((facing > 0.9) & (side * places > 0.85)) for side in (-1, 1)]
+    shares = np.sqrt([*ends, np.mean(facing > 0.9), np.mean(facing < 0.2)])
+    waves = [*np.sin(size * _OCTAVES), *np.cos(size * _OCTAVES)]
+    return [*waves, *(4 * shares - 1), size / 2, 2 * upness - 1, 3 * float(places.mean())]
+
+
+def choice_item(
+    xyz: Points, declared: Declared, count: int, rng: Generator, total: int = 0
+) -> Item:
+    """Random points of a cloud of `total`, in a frame of its own axes and of unit size."""
     pool = xyz[rng.choice(len(xyz), min(len(xyz), POOL * count), replace=False)]
     middle, radius = core_of(pool)
     with np.errstate(over="ignore"):
-        local = np.clip((pool - middle) / (2 * radius), -1e3, 1e3).astype(np.float32)
-    points = local[:count]
-    rows, distances = ext.KdTree(local).nearest(points, 10)
-    normals = ext.fit_planes(local, rows)
-    reach = distances[:, -1] + 1e-6
-    misses = np.einsum("ikj,ij->ik", local[rows] - points[:, None], normals).std(axis=1)
-    size = np.clip(np.log10(radius * (declared.metres or 1) + 1e-30), _SIZES[0], _SIZES[-1])
+        local = np.clip((pool - middle) / radius, -1e3, 1e3).astype(np.float32)
+    rows, distances = ext.KdTree(local).nearest(local[:count], 10)
+    normals, reach = ext.fit_planes(local, rows), distances[:, -1] + 1e-6
+    misses = np.einsum("ikj,ij->ik", local[rows] - local[:count, None], normals).std(axis=1)
 
+    axes = _own_axes(normals)
+    points = local[:count] @ axes.T
+    low, high = np.quantile(points, [0.015, 0.985], axis=0)
+    sides = np.maximum(high - low, 1e-5)
+    order = np.argsort(-sides)
+    points, sides, axes = (points - (low + high) / 2)[:, order], sides[order], axes[order]
+    points *= np.where(points.mean(axis=0) > 0, -1, 1)
+    facing, places = np.abs(normals @ axes.T), np.clip(2 * points / sides, -2, 2)
+    roughness = np.log(misses / reach + 0.005) + 3
+    spacing = np.log(reach / np.median(reach)).clip(-4, 4)
+
+    metres = radius * (declared.metres or 1)
+    whole = [
+        value
+        for axis in range(3)
+        for value in _along_axis(
+            places[:, axis], facing[:, axis], sides[axis] * metres, abs(axes[axis, 2])
+        )
+    ]
+    whole += [
+        *np.log(sides[1:] / sides[0]).clip(-7) / 2,
+        4 * np.mean(np.abs(places).max(axis=1) < 0.8),
+    ]
+    whole += [*np.quantile(roughness, [0.1, 0.5, 0.9]), *np.quantile(spacing, [0.05, 0.95])]
+    whole += [
+        np.log(np.median(reach) / sides[0] * len(pool) ** 0.5).clip(-5, 5),
+        3 * facing.max(axis=1).mean() - 2,
+    ]
+    whole += [
+        min(np.log10(total or len(xyz)), 5) - 4,
+        declared.metres is not None,
+        declared.has_returns,
+    ]
     features = np.empty((len(points), FEATURES), np.float32)
-    features[:, 0] = 1
-    features[:, 1:4] = np.arcsinh(4 * points)
-    features[:, 4:7] = 2 * np.abs(normals) - 1
-    features[:, 7] = np.log(misses / reach + 0.005) + 3
-    features[:, 8] = np.log(reach / np.median(reach)).clip(-4, 4)
-    features[:, 9:11] = declared.metres is not None, declared.has_returns
-    features[:, 11:] = 2 * np.exp(-np.square((size - _SIZES) / 0.4))
-    return Item(points, features)
+    features[:, :POINT_FEATURES] = np.column_stack(
+        [np.ones(len(points)), 1.5 * places, 2 * facing - 1, roughness, spacing]
+    )
+    features[:, POINT_FEATURES:] = whole
+    return Item((points / np.hypot.reduce(sides)).astype(np.float32), features)
 
 
 def choice_logits(model: Model, xyz: Points, declared: Declared, seed: int) -> Points:

@@ -107,7 +107,8 @@ def _labelled(cloud: PointCloud, subject: Subject, result: Labelling, colorize: 
         fields["classification"] = _classes(cloud, subject, result.codes)
     names = {number: result.model.description.labels[number] for number in result.possible}
     # A Gaussian splat has colours too, as harmonics.
-    if colorize or not (cloud.find_fields(COLOR_SPELLINGS) or "f_dc_0" in cloud):
+    has_colors = bool(cloud.find_fields(COLOR_SPELLINGS)) or "f_dc_0" in cloud
+    if colorize or not has_colors:
         colors = label_colors(labels, names).T.copy()
         is_deep = cloud.metadata.format in ("las", "laz")
         fields |= zip(
@@ -121,5 +122,6 @@ def _labelled(cloud: PointCloud, subject: Subject, result: Labelling, colorize: 
         comments=before.comments + old_names,
         up=before.up if is_turned else result.choices["up"] or before.up,
         choices={"model": result.model.name} | result.choices,
+        painted=not colorize and (before.painted or not has_colors),
         familiar=result.is_familiar,
     )

@@ -14,6 +14,7 @@ from mccli import io
 from mccli.cloud import PointCloud, returns_of
 from mccli.errors import FileError
 from mccli.geometry import Points, core_of
+from mccli.metric import MetricFrame
 from mccli.sampling.surface import Surface
 from mccli.tasks.items import UNLABELLED
 
@@ -93,6 +94,7 @@ class Example:
     origin: tuple[float, ...] = (0, 0, 0)  # the file's, among the points: where a sweep's sensor is
     up: str | None = None  # once a pose has set it
     merged: Merged = field(default_factory=dict)
+    has_units: bool = False  # whether the file declared them, and so the points are in metres
     has_asprs_labels: bool = False
 
     @cached_property
@@ -120,6 +122,9 @@ def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -
         cloud = cloud.select(cloud.finite())
     if len(cloud) == 0:
         raise FileError(name, "it has no finite points")
+    frame = MetricFrame.of(cloud)
+    if frame.metres not in (None, 1) or not frame.is_stored:
+        cloud = replace(cloud, xyz=frame.apply(cloud.xyz) * (frame.metres or 1))
     by_lower = {key.lower(): values for key, values in cloud.fields.items()}
     source = next((key for key in LABEL_FIELDS if key in by_lower), "")
     stored = by_lower.get(source)
@@ -144,5 +149,6 @@ def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -
         cloud.faces if cloud.is_mesh else None,
         returns_of(cloud),
         origin=tuple(-middle),
+        has_units=frame.metres is not None,
         has_asprs_labels=source.endswith("classification"),
     )

@@ -165,3 +165,49 @@ def test_shell_completion(run):
     assert (
         subprocess.check_output(MCCLI, env=os.environ | asked, text=True).strip() == "plain,lambert"
     )
+
+
+@pytest.mark.parametrize("closed", ["stdout", "stderr"])
+def test_a_batch_is_finished_when_nobody_reads_its_reports(folder, closed):
+    names = [f"{number}.ply" for number in range(9)]
+    for name in names:
+        mccli.write(sphere(50), name)
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [
+        *MCCLI,
+        "resample",
+        *names,
+        "--output-dir",
+        "out",
+        *["--json"] * (closed == "stdout"),
+    ]
+    assert subprocess.run(command, **{closed: writing}).returncode == 0
+    os.close(writing)
+    assert sorted(os.listdir("out")) == names
+
+
+@pytest.mark.parametrize("module", ["click", "numpy"])
+def test_ctrl_c_during_start_up_is_one_word(module):
+    script = f"""
+import os, runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda e, a: e == "import" and a[0] == "{module}" and os.kill(os.getpid(), 2))
+runpy.run_module("mccli", run_name="__main__")
+"""
+    done = subprocess.run([MCCLI[0], "-c", script, "info", "a.ply"], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"interrupted\n")
+
+
+def test_slips_on_the_command_line_get_a_hint(run, chair, folder):
+    assert "Did you mean 'segment'?" in run("segmnet chair.ply", code=2).stderr
+    assert "Did you mean 'predict-normals'?" in run("normals chair.ply", code=2).stderr
+    assert "chair.ply -o out.las" in run("convert chair.ply out.las", code=2).stderr
+    assert "chair.ply -o out.las" in run("resample chair.ply out.las", code=1).stderr
+    (folder / "photo.jpg").touch()
+    assert "passed over 1 file in no format that mccli reads (.jpg)" in run("info .").stderr
+
+
+def test_the_summary_counts_the_rows_that_were_written(run):
+    mccli.write(np.array([[1, 2, 3], [np.nan, 0, 0]]), "a.ply")
+    assert "1 of 2 points" in run("convert a.ply -o a.las").stderr

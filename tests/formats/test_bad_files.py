@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from formats.samples import MESHES, PTX, write_e57
 from formats.test_containers import MESH, ORGANISED
+from formats.test_ordinary_files import glb, npz
 
 import mccli
 from mccli.errors import FileError
@@ -30,6 +31,9 @@ FILES = COUNTED | {
     "csv": b'id;x;y;z;note\n1;1,5;2,5;3,5;"a b"\n2;4,5;5,5;6,5;c\n',
     "xyz": to_bytes(CLOUD, "xyz"),
     "gz.xyz": gzip.compress(to_bytes(CLOUD, "xyz"), mtime=0),
+    "glb": glb(6),
+    "npz": npz(points=CLOUD.xyz, value=CLOUD["value"]),
+    "grid": b"ncols 2\nnrows 2\nxllcorner 1\nyllcorner 2\ncellsize 3\n1 2\n3 4\n",
     "bin": np.ones((20, 4), "f4").tobytes(),
 }
 SPLICES = [

@@ -158,15 +158,13 @@ def test_las_keeps_its_records_and_puts_our_fields_in_extra_bytes(survey, format
         len(r.record_data) for r in survey.evlrs or ()
     ]
     with pytest.warns(mccli.MccliWarning, match="coordinate reference system"):
-        to_bytes(cloud, "ply")
+        to_bytes(cloud, "csv")
 
 
 def test_las_says_when_it_must_round_or_rename():
-    cloud = mccli.PointCloud(sphere(5), {"intensity": np.linspace(0, 1, 5)})
+    cloud = mccli.PointCloud(sphere(5), {"user_data": np.linspace(0, 1, 5)})
     with pytest.warns(mccli.MccliWarning) as caught:
         result = read_bytes(to_bytes(cloud, "las"))
-    assert "steps of 1e-09" in str(caught[0].message) and "intensity_extra" in str(
-        caught[1].message
-    )
+    assert "steps of 1e-09" in str(caught[0].message) and "0 to 255" in str(caught[1].message)
     np.testing.assert_allclose(result.xyz, cloud.xyz, atol=1e-9)
-    np.testing.assert_array_equal(result["intensity_extra"], cloud["intensity"])
+    np.testing.assert_array_equal(result["user_data_extra"], cloud["user_data"])

@@ -14,6 +14,7 @@ from mccli.cloud import Metadata, PointCloud
 
 from helpers import assert_same_cloud, ignoring_warnings, read_bytes, sphere, to_bytes
 
+RGB = ("red", "green", "blue")
 PLY_TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"]
 ALL_TYPES = [*PLY_TYPES, "i8", "u8"]
 TYPED = [
@@ -114,7 +115,9 @@ def test_laspy_reads_what_we_write(rich, tmp_path):
     theirs = laspy.read(tmp_path / "a.laz")
     np.testing.assert_allclose(theirs.xyz, rich.xyz, atol=1e-9)
     for name in rich.fields:
-        np.testing.assert_array_equal(theirs[name], rich[name])
+        np.testing.assert_array_equal(
+            theirs[name], rich[name] * np.uint16(257 if name in RGB else 1)
+        )
 
 
 @pytest.mark.parametrize(

@@ -134,14 +134,14 @@ def test_a_table_of_many_blocks_is_read_exactly():
 
 
 def test_a_spreadsheet_will_not_run_our_text():
-    names = Metadata(format="csv", comments=("a,=1+1",), label_names={0: "=HYPERLINK(1)"})
+    names = Metadata(label_names={0: "=HYPERLINK(1)"})
     fields = {"label": [0, 0], "@sum": np.array(["+1+x", "-2+x"])}
     rows = list(
         csv.reader(
             io.StringIO(to_bytes(PointCloud(XYZ[1:], fields, metadata=names), "csv").decode())
         )
     )
-    assert rows[0] == ["# a,=1+1"] and rows[2][-2:] == ["'+1+x", "'=HYPERLINK(1)"]
+    assert rows[0][-2] == "'@sum" and rows[1][-2:] == ["'+1+x", "'=HYPERLINK(1)"]
     assert not any(cell.startswith(tuple("=+-@")) for row in rows for cell in row)
 
 

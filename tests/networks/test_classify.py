@@ -47,8 +47,8 @@ def test_lines_and_json(run, chair):
     )
 
 
-def test_a_room_gets_a_warning_that_says_what_is_known():
+def test_a_room_gets_a_warning_that_says_what_to_do():
     room = shape_cloud("room", 20_000).xyz
     open_corner = room[(room[:, 0] < 1.5) & (room[:, 1] > -1.5) & (room[:, 2] < 2.2)]
-    with pytest.warns(mccli.MccliWarning, match="knows single objects.*airplane"):
+    with pytest.warns(mccli.MccliWarning, match="unlike the training data of classify: cut out"):
         assert not mccli.classify(open_corner).familiar

@@ -180,3 +180,8 @@ def test_a_large_cloud_is_oriented_through_a_subset(monkeypatch, rng):
     monkeypatch.setattr(orientation, "MOST_POINTS", 1500)
     points, truth = torus(9000, rng)
     assert ((mccli.predict_normals(points).normals * truth).sum(axis=1) > 0).mean() > 0.995
+
+
+def test_a_line_has_no_normals_to_speak_of():
+    with pytest.warns(mccli.MccliWarning, match="one line"):
+        mccli.predict_normals(np.linspace((0, 0, 0), (1, 2, 3), 200))

@@ -5,7 +5,7 @@ import pytest
 import mccli
 from mccli.geometry import rotation, to_z_up
 from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks import parts, rooms
+from mccli.tasks.objects import parts
 
 from helpers import json_lines, label_names, sphere
 
@@ -128,21 +128,21 @@ def test_a_tilted_room_is_levelled():
     assert_room_is_understood(mccli.segment(truth.xyz @ rotation((1, 1, 0), 0.3), "rooms"), truth)
 
 
-def test_tiles_agree_with_the_whole(monkeypatch):
-    monkeypatch.setattr(rooms, "MOST_POINTS_FOR_VOTES", 0)
-    floor = np.concatenate(
-        [shape_cloud("room", 25_000, n).xyz + np.array([6.2 * n, 0, 0]) for n in range(4)]
-    )
-    model = mccli.load_model("rooms")
-    whole, tiled = (
-        rooms.predict(model, floor, None, up="z", tile_points=most) for most in (10**6, 25_000)
-    )
-    assert not np.array_equal(whole.logits, tiled.logits)
-    assert np.mean(whole.logits.argmax(axis=1) == tiled.logits.argmax(axis=1)) > 0.99
+def test_a_line_gets_one_short_warning_and_strict_writes_nothing(run, folder):
+    mccli.write(np.linspace((0, 0, 0), (1, 2, 3), 500), "line.ply")
+    result = run("segment line.ply --json")
+    (warning,) = [line for line in result.stderr.splitlines() if line.startswith("warning")]
+    assert "unlike the training data" in warning and len(warning) < 160
+    assert json_lines(result)[0]["familiar"] is False
+    for command in ("segment line.ply -o strict.ply", "classify line.ply"):
+        assert "line.ply: it looks unlike" in run(f"{command} --strict", code=1).stderr
+    assert not (folder / "strict.ply").exists()
 
 
-def test_a_landscape_gets_a_warning_that_says_what_is_known(rng):
-    ground = rng.uniform(0, 90, (20_000, 3))
-    ground[:, 2] = 4 * np.sin(ground[:, 0] / 9) * np.cos(ground[:, 1] / 13)
-    with pytest.warns(mccli.MccliWarning, match="unlike the training data.* knows "):
-        mccli.segment(np.concatenate([ground, 4 * sphere(2000) + (30, 30, 9)]))
+def test_units_may_be_a_number(run):
+    truth = shape_cloud("room", 40_000)
+    mccli.write(truth.xyz / 0.37, "room.ply")
+    (report,) = json_lines(run("segment room.ply --units 0.37 --json --strict"))
+    assert (report["model"], report["units"], report["familiar"]) == ("rooms", 0.37, True)
+    assert_room_is_understood(mccli.read("room.segmented.ply"), truth)
+    assert "metres per unit" in run("segment room.ply --units furlong", code=2).stderr

@@ -22,8 +22,8 @@ from mccli.training.dataset import Example
 from mccli.training.layouts import open_dataset
 from mccli.training.objects.part_scoring import shape_iou
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.run import make_course
-from mccli.training.scenes.scoring import voxel_majorities
+from mccli.training.scenes.tally import voxel_majorities
+from mccli.training.tasks import make_course
 from mccli.training.team import Team
 from mccli.training.trainer import Trainer
 

@@ -3,10 +3,13 @@
 import re
 import shlex
 
+import numpy as np
 import pytest
 
 import mccli
 from mccli.cli.main import COMMANDS
+from mccli.sampling.outdoors.street import street_scan
+from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import shape_cloud, shape_mesh
 
 from helpers import ROOT
@@ -21,11 +24,18 @@ def blocks(page, language):
 @pytest.fixture
 def files(folder):
     chair = shape_cloud("chair", 2500).xyz.round(4)
-    for name in ("scans", "my-data/chair", "my-data/table"):
+    for name in ("scans", "my-data/chair", "my-data/table", "tiles"):
         (folder / name).mkdir(parents=True)
-    for name in ("scan.ply", "tile.laz", "scans/a.ply", "scans/b.ply"):
+    for name in ("scan.ply", "scans/a.ply", "scans/b.ply"):
         mccli.write(chair, name)
     mccli.write(shape_cloud("room", 8000).xyz, "office.ply")
+    for seed, name in enumerate(("tile.laz", "tiles/a.laz", "tiles/b.laz")):
+        town = town_survey(60, 2, seed)
+        del town.fields["label"]
+        mccli.write(town.with_metadata(label_names={}), name)
+    sweep = street_scan(np.random.default_rng(0), "city", 3).xyz
+    np.column_stack([sweep, np.linspace(0, 1, len(sweep))]).astype("f4").tofile("sweep.bin")
+    (folder / "orchard.toml").write_text(blocks(ROOT / "docs/training.md", "toml")[0])
     mccli.write(shape_mesh("table"), "mesh.ply")
     (folder / "survey.txt").write_text("17 5123456.1 612345.2 10.3\n21 5123457.4 612346.5 11.6\n")
     for shape, first in (("chair", 0), ("table", 4)):

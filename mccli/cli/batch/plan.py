@@ -1,6 +1,7 @@
 """Decides, before any work starts, what each input will write."""
 
 import os
+import re
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -45,6 +46,7 @@ class Product:
     tag: str  # as in scan.<tag>.ply
     adds: tuple[str, ...] = ()  # the fields that the format must hold
     is_picture: bool = False
+    is_split: bool = False  # into files whose names add a value to the output's
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ class Job:
     from_folder: bool = False
     output: Path | None = None
     format: str | None = None
+    is_split: bool = False
+
+    def piece(self, value: str) -> Path:
+        """The output's name with the value before its extension."""
+        assert self.output is not None
+        stem, extension, gzip = formats.split_name(self.output)
+        return self.output.with_name(f"{stem}.{value}{extension}{gzip}")
 
     @property
     def label(self) -> str:
@@ -137,7 +146,9 @@ def _with_output(job: Job, product: Product, outputs: Outputs) -> Job:
         raise click.UsageError(f"{output}: {error}") from error
     if outputs.encoding not in (None, *entry.encodings):
         raise click.UsageError(f"{entry.name.upper()} has no {outputs.encoding} encoding")
-    return replace(job, output=output, format=entry.name)
+    if product.is_split and is_stream:
+        raise click.UsageError("--split-by writes several files; use -o FILE or --output-dir")
+    return replace(job, output=output, format=entry.name, is_split=product.is_split)
 
 
 def _check_options(jobs: list[Job], inputs: Inputs, outputs: Outputs) -> None:
@@ -176,6 +187,9 @@ def plan(inputs: Inputs, outputs: Outputs, product: Product) -> list[Job]:
         if job.from_folder and results and real.startswith(results) and not is_own_output:
             return True
         is_tagged = bool(product.tag) and not outputs.output_dir
+        if is_tagged and product.is_split:
+            whole = re.sub(rf"(\.{product.tag})\.[^/]+?(\.\w+(?:\.gz)?)$", r"\1\2", real)
+            return whole in writers and not is_own_output
         return real in writers and not is_own_output and is_tagged
 
     jobs = [job for job in jobs if not is_earlier_result(job)]

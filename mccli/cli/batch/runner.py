@@ -1,5 +1,7 @@
 """Runs a batch and reports on it."""
 
+import os
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -10,6 +12,7 @@ from mccli.cli import console
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, find_sources, plan
 from mccli.cli.batch.work import Assignment, Facts, Operation, Report, settled_already
 from mccli.cli.batch.workers import reports_for
+from mccli.errors import plural
 from mccli.progress import log, track
 
 Presenter = Callable[[Job, Facts], None]
@@ -24,6 +27,11 @@ def _shown(value: object) -> str:
 def summary(job: Job, facts: Facts) -> None:
     """One line: where the result went, its size, and what was chosen."""
     parts = []
+    for piece in facts.get("outputs", ()):
+        done = "skipped, as it exists" if piece["skipped"] else plural(piece["points"], "point")
+        console.say(f"{job.label} -> {piece['output']}: {done}")
+    if job.is_split:
+        return
     if "points" in facts:
         kept, total = facts["points"], facts["input_points"]
         parts.append(f"{kept:,} points" if kept >= total else f"{kept:,} of {total:,} points")
@@ -43,6 +51,16 @@ def transform(
     present: Presenter = summary,
 ) -> None:
     """Turn each input into a file."""
+    paths = inputs.paths
+    if (
+        len(paths) == 2
+        and not (outputs.output or outputs.output_dir or os.path.lexists(paths[1]))
+        and paths[1] != "-"
+    ):
+        hint = f"{paths[1]} does not exist; -o names the output, as in {paths[0]} -o {paths[1]}"
+        if not (product.tag or product.is_picture or outputs.format):
+            raise click.UsageError(hint)
+        console.say(hint)
     _run(operation, plan(inputs, outputs, product), inputs, outputs, present)
 
 
@@ -61,7 +79,12 @@ def _run(
     with closing(reports_for(pending, assignment)) as reports:
         for job, known in zip(track(jobs, "Files"), settled, strict=True):
             report = known or next(reports)
-            _tell(job, report, inputs.as_json, present)
+            try:
+                _tell(job, report, inputs.as_json, present)
+            except BrokenPipeError:
+                if job.output in (None, STANDARD):
+                    raise
+                console.discard(sys.stdout)  # nobody reads the reports, but the files are wanted
             failures += report.error is not None
             code = 2 if report.is_misuse else code
             if report.stops_batch:
@@ -78,7 +101,9 @@ def _tell(job: Job, report: Report, as_json: bool, present: Presenter) -> None:
     if report.error:
         console.error(report.error)
     if as_json:
-        output = {"output": str(job.output)} if job.output and not report.error else {}
+        output = (
+            {"output": str(job.output)} if job.output and not (report.error or job.is_split) else {}
+        )
         facts = (
             {"error": report.error}
             if report.error

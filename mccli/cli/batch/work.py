@@ -14,7 +14,7 @@ from mccli import io
 from mccli.cli import console
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs
 from mccli.cloud import PointCloud
-from mccli.errors import CloudError, FileError, MccliError, NoCodesError
+from mccli.errors import CloudError, FileError, MccliError, NoCodesError, warn
 from mccli.io.atomic import describe
 from mccli.progress import log
 
@@ -22,6 +22,14 @@ Facts: TypeAlias = dict[str, Any]
 # Returns what to write, a cloud or a picture, if anything, and the facts to report. It crosses to
 # workers, so it is a module's own function or a `partial` of one.
 Operation: TypeAlias = Callable[[PointCloud], tuple[Any, Facts]]
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A result that goes to one file for each of its pieces."""
+
+    whole: PointCloud
+    by_name: dict[str, PointCloud]
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,8 @@ def settled_already(job: Job, outputs: Outputs) -> Report | None:
     for path in (job.output, outputs.preview):
         if path is None or path == STANDARD:
             continue
-        if os.path.isfile(path) and not outputs.overwrite:
+        is_written = not (job.is_split and path == job.output)
+        if is_written and os.path.isfile(path) and not outputs.overwrite:
             if not outputs.skip_existing:
                 return Report(error=f"{path}: it exists; use --overwrite or --skip-existing")
             if path == job.output:
@@ -88,8 +97,12 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         return facts
     if outputs.output_dir:
         _make_folder(job.output.parent)
-    if isinstance(result, PointCloud):
-        facts = {"points": len(result), "input_points": len(cloud)} | facts
+    if isinstance(result, Pieces):
+        facts = {"points": len(result.whole), "input_points": len(cloud)} | facts
+        facts["outputs"] = _write_pieces(result, job, outputs)
+    elif isinstance(result, PointCloud):
+        count = int(result.finite().sum()) if job.format in ("las", "laz") else len(result)
+        facts = {"points": count, "input_points": len(cloud)} | facts
         del cloud
         _write_cloud(result, job.output, job.format, outputs)
     elif job.output == STANDARD:
@@ -107,17 +120,39 @@ def _make_folder(folder: Path) -> None:
         raise FileError(folder, f"cannot make the folder: {describe(error)}") from error
 
 
+def _write_pieces(pieces: Pieces, job: Job, outputs: Outputs) -> list[Facts]:
+    files = {job.piece(name): cloud for name, cloud in pieces.by_name.items()}
+    existing = [path for path in files if os.path.lexists(path) and not outputs.overwrite]
+    if existing and not outputs.skip_existing:
+        raise FileError(existing[0], "it exists; use --overwrite or --skip-existing")
+    written = []
+    for path, cloud in files.items():
+        if path not in existing:
+            io.write(cloud, path, format=job.format, encoding=outputs.encoding)
+        written.append({"output": str(path), "points": len(cloud), "skipped": path in existing})
+    _draw(pieces.whole, outputs)
+    return written
+
+
 def _write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: Outputs) -> None:
     if output == STANDARD:
+        _draw(cloud, outputs)  # first, since the pipe may close
         encoding = outputs.encoding or ("binary" if format == "ply" else None)
         io.write(cloud, sys.stdout.buffer, format=format, encoding=encoding)
         sys.stdout.buffer.flush()
     else:
         io.write(cloud, output, format=format, encoding=outputs.encoding)
+        _draw(cloud, outputs)
+
+
+def _draw(cloud: PointCloud, outputs: Outputs) -> None:
     if outputs.preview and (outputs.overwrite or not outputs.preview.exists()):
         from mccli import preview
 
         finite = cloud.finite()  # the operation has already told of the other rows
+        if not finite.any():
+            warn(f"there is nothing to draw, so {outputs.preview} is not written")
+            return
         shown = cloud if finite.all() else cloud.with_metadata(layout=None).select(finite)
         color_by = "normal" if "orient" in cloud.metadata.choices else "auto"
         _save_picture(preview.draw(shown, color_by=color_by), outputs.preview)

@@ -18,6 +18,7 @@ def _unchanged(cloud: PointCloud) -> tuple[PointCloud, Facts]:
 def command(inputs: Inputs, outputs: Outputs) -> None:
     """Write the same cloud in another format, by default PLY.
 
+    With --output-dir and no --format, a file keeps its own format if that can be written.
     A warning names whatever the new format cannot hold.
 
     \b

@@ -5,7 +5,10 @@ from mccli.cli.batch.plan import Inputs, Job
 from mccli.cli.batch.runner import inspect
 from mccli.cli.batch.work import Facts
 from mccli.cloud import Column, PointCloud
+from mccli.crs import CRS_NAME
 from mccli.geometry import bounds
+from mccli.metric import MetricFrame
+from mccli.units import unit_name
 
 
 def _type_of(values: Column) -> str:
@@ -19,6 +22,7 @@ def _describe(cloud: PointCloud) -> tuple[None, Facts]:
     low, high = (corner.tolist() for corner in bounds(points)) if len(points) else (None, None)
     types = dict.fromkeys("xyz", about.coordinate_type)
     types |= {name: _type_of(values) for name, values in cloud.fields.items()}
+    axes = MetricFrame.of(cloud).axes
     return None, {
         "format": about.format,
         "points": len(cloud),
@@ -28,6 +32,9 @@ def _describe(cloud: PointCloud) -> tuple[None, Facts]:
         "max": high,
         "fields": list(types),
         "types": types,
+        "crs": axes.name if axes else about.crs and "not understood",
+        "units": axes and str(axes.units),
+        "height_units": axes and str(unit_name(axes.height)),
         "labels": dict(about.label_names),
         "viewpoint": about.viewpoint,
         "grid": about.grid,
@@ -47,9 +54,12 @@ def _present(job: Job, facts: Facts) -> None:
         "triangles": facts["faces"] and f"{facts['faces']:,}",
         "grid": joined("grid", " × "),
         **{key: joined(key, "  ") for key in ("min", "max", "viewpoint")},
+        "crs": facts["crs"],
+        "units": facts["units"],
+        "heights": facts["height_units"] != facts["units"] and facts["height_units"],
         "fields": ", ".join(f"{name} ({kind})" for name, kind in facts["types"].items()),
         "labels": ", ".join(f"{number} {name}" for number, name in facts["labels"].items()),
-        "also": joined("extras", ", "),
+        "also": ", ".join(name for name in facts["extras"] if name != CRS_NAME),
     }
     click.echo(console.printable(job.label))
     for key, text in lines.items():
@@ -61,7 +71,7 @@ def _present(job: Job, facts: Facts) -> None:
 @options.inputs
 @options.general
 def command(inputs: Inputs) -> None:
-    """Show a file's format, size, bounds and fields.
+    """Show a file's format, size, bounds, reference system and fields.
 
     \b
     mccli info scan.laz

@@ -51,7 +51,7 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
     for place, stage in enumerate(
         whole.stages if path and "epochs" not in changes else whole.stages[:1]
     ):
-        own = inherited | changes | {"task": task}
+        own: dict[str, Any] = inherited | changes | {"task": task}
         own["options"] = own.get("options", stage.options) | network_options
         if "seed" in changes:
             own["seed"] += place

@@ -13,6 +13,7 @@ from mccli.io import notes
 from mccli.io.columns import unused_name
 from mccli.io.las.crs import reference_system
 from mccli.io.las.layout import NOTES_RECORD, NOTES_USER, RAW_COORDINATES, LasLayout
+from mccli.io.las.records import gather_extra_bytes, take_waveforms
 from mccli.io.options import ReadOptions
 
 _BLOCK_BYTES = 1 << 26
@@ -64,6 +65,8 @@ def _load(data: bytes) -> laspy.LasData:
     rows = blocks[1] if len(blocks) == 2 else np.concatenate(blocks)
     if len(rows) != header.point_count:
         raise CloudError(f"it announces {header.point_count:,} points and has {len(rows):,}")
+    gather_extra_bytes(header)
+    rows = rows.view(np.uint8).view(header.point_format.dtype())
     return laspy.LasData(header, laspy.PackedPointRecord(rows, header.point_format))
 
 
@@ -94,6 +97,7 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     fields: dict[str, Column] = {}
     try:
         las = _load(data)
+        waveforms = take_waveforms(data, las.header)
         xyz = np.empty((len(las.points), 3))
         with np.errstate(over="ignore", invalid="ignore"):
             for axis, name in enumerate(RAW_COORDINATES):
@@ -108,6 +112,6 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     records = [*las.header.vlrs, *(las.header.evlrs or ())]
     ours = [r for r in records if (r.user_id, r.record_id) == (NOTES_USER, NOTES_RECORD)]
     lines = ours[0].record_data.decode(errors="replace").splitlines() if ours else []
-    metadata = replace(notes.from_lines(lines, len(xyz)), layout=LasLayout(las.header))
+    metadata = replace(notes.from_lines(lines, len(xyz)), layout=LasLayout(las.header, waveforms))
     metadata = replace(metadata, crs=reference_system(records, las.header.global_encoding.wkt))
     return PointCloud(xyz, fields, None, metadata)

@@ -8,6 +8,7 @@ import numpy as np
 from mccli.cloud import Column
 from mccli.errors import CloudError
 from mccli.io.columns import ByteOrder, native, write_records
+from mccli.io.number_table import passed_over_as_text
 from mccli.io.ply.header import Declaration, Header
 from mccli.io.ply.layout import Element
 from mccli.io.polygons import Lists, places_within
@@ -26,7 +27,8 @@ def read_elements(data: bytes, header: Header) -> list[Element]:
                 data, position, declared, order
             )
         elements.append(Element(declared.name, declared.count, columns))
-    if len(data) - position > 4096 or data[position:].strip(b"\0\r\n "):
+    rest = data[position:]
+    if (len(rest) > 4096 or rest.strip(b"\0\r\n ")) and not passed_over_as_text(rest):
         raise CloudError(
             f"{len(data) - position:,} bytes follow the rows that the header announces: "
             "its counts or types are wrong"

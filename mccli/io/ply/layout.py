@@ -29,6 +29,11 @@ class PlyLayout(Layout):
     obj_info: tuple[str, ...] = ()
     elements: tuple[Element, ...] = ()
     triangles: NDArray[np.int64] | None = field(default=None, compare=False)  # from `face`
+    las: bytes | None = None  # of a cloud that came from LAS
+    has_deep_colors: bool = False  # as stored, which a PLY written from it then keeps
+
+    def las_header(self) -> bytes | None:
+        return self.las
 
     def for_subset(self) -> "PlyLayout":
         for element in self.elements:

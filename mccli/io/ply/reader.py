@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mccli.cloud import PointCloud
 from mccli.errors import CloudError
-from mccli.io import notes
+from mccli.io import colors, notes
 from mccli.io.columns import to_cloud
 from mccli.io.options import ReadOptions
 from mccli.io.ply import binary, text
@@ -33,7 +33,10 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
         name: column.as_objects() if isinstance(column, Lists) else column
         for name, column in vertex.columns.items()
     }
-    cloud = to_cloud(columns, notes.from_lines(header.comments, vertex.count), triangles)
-    layout = PlyLayout(header.encoding, tuple(header.obj_info), others, cloud.faces)
+    las, comments = notes.las_header_in(header.comments)
+    cloud = to_cloud(columns, notes.from_lines(comments, vertex.count), triangles)
+    is_deep = any(cloud[name].itemsize > 1 for name in colors.color_names(cloud) or ())
+    colors.restore_exact(cloud)
+    layout = PlyLayout(header.encoding, tuple(header.obj_info), others, cloud.faces, las, is_deep)
     cloud.metadata = replace(cloud.metadata, layout=layout)
     return cloud

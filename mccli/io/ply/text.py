@@ -37,7 +37,8 @@ def read_elements(data: bytes, header: Header) -> list[Element]:
             values, position = read_table(data, position, declared.count, dtypes, noun)
             columns = {p.name: v for p, v in zip(declared.properties, values, strict=True)}
         elements.append(Element(declared.name, declared.count, columns))
-    refuse_more(data, position)
+    ends_in_faces = bool(elements) and elements[-1].name == "face" and elements[-1].count > 0
+    refuse_more(data, position, after_faces=ends_in_faces)
     return elements
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mccli.cloud import Column, PointCloud
 from mccli.errors import warn
-from mccli.io import notes
+from mccli.io import colors, notes
 from mccli.io.columns import (
     as_words,
     coordinate_columns,
@@ -28,7 +28,9 @@ def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     layout = cloud.metadata.layout
     layout = layout if isinstance(layout, PlyLayout) else PlyLayout()
     encoding = options.encoding or layout.encoding
-    fields = as_words(flattened(cloud.fields), "ply")
+    fields = as_words(
+        flattened((cloud if layout.has_deep_colors else colors.in_bytes(cloud)).fields), "ply"
+    )
     elements = [Element("vertex", len(cloud), coordinate_columns(cloud) | _with_lists(fields))]
     faces_as_read = cloud.faces is layout.triangles
     elements += [e for e in layout.elements if faces_as_read or e.name != "face"]
@@ -38,7 +40,8 @@ def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     elements = [Element(e.name, e.count, _in_ply_types(e.columns)) for e in elements]
 
     lines = ["ply", f"format {ENCODING_NAMES[encoding]} 1.0"]
-    lines += [f"comment {line}" for line in notes.to_lines(cloud.metadata)]
+    for describe in (notes.to_lines, notes.map_lines, notes.las_lines):
+        lines += [f"comment {line}" for line in describe(cloud.metadata)]
     lines += [f"obj_info {notes.one_line(line)}" for line in layout.obj_info]
     for element in elements:
         lines.append(f"element {element.name} {element.count}")

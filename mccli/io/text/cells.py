@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from mccli.errors import CloudError
-from mccli.io.text.numbers import is_number
+from mccli.io.text.numbers import ERROR_CELL, is_number
 
 BLANKS = " "
 ANY_OF_THEM = "any"
 SEPARATORS = ("\t", ";", "|", ",", BLANKS, ANY_OF_THEM)
 
-_COMMENT = re.compile(r'\s*("?)(?:#(?!N/A)|//|%|!)+ ?')
+_COMMENT = re.compile(rf'\s*+("?)(?!(?:{ERROR_CELL})"?\s*(?:[,;|\t]|[-+.\d#]))(?:#|//|%|!)+ ?')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 # What a spreadsheet would run. We write an apostrophe before it, and take that off again.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@#!%]|\s*//)")

@@ -86,22 +86,28 @@ def given(names: Sequence[str], width: int) -> list[str]:
     return [*canonical(names), *[""] * (width - len(names))]
 
 
-def _are_normals(triple: Column) -> bool:
+def are_normals(triple: Column) -> bool:
     with np.errstate(over="ignore"):
         lengths = np.linalg.norm(triple, axis=1)
     lengths = lengths[lengths > 0]
     return len(lengths) > 0.5 * len(triple) and bool(np.mean(np.abs(lengths - 1) < 0.02) > 0.98)
 
 
-def _are_colors(triple: Column) -> bool:
+def are_colors(triple: Column) -> bool:
     whole = (triple == triple.round()).all() and triple.min() >= 0
     return bool(whole and 1 < triple.max() <= 255)
 
 
-def _is_counter(values: Column) -> bool:
-    return len(values) > 2 and bool(
-        (values == np.round(values)).all() and (np.diff(values) == 1).all()
-    )
+def _is_numbering(values: Column) -> bool:
+    """Whole numbers that only go up. Surveyors leave gaps between them."""
+    if len(values) < 3 or (values != np.round(values)).any():
+        return False
+    steps = np.diff(values)
+    return bool((steps == 1).all() or (values.dtype.kind != "f" and (steps > 0).all()))
+
+
+def _may_be_numbering(values: Column) -> bool:
+    return values.dtype.kind != "f" and 2 < len(values) == len(np.unique(values))
 
 
 def guess(columns: Sequence[Column], format: str, first_line: int | None = None) -> list[str]:
@@ -110,14 +116,21 @@ def guess(columns: Sequence[Column], format: str, first_line: int | None = None)
     free = [place for place, values in enumerate(columns) if values.dtype.kind in "fiu"]
     if len(free) < 3:
         raise CloudError(f"it has {len(free)} columns of numbers, and x, y and z need three")
-    if (
-        len(free) > 3
-        and _is_counter(columns[free[0]])
-        and any(columns[p].dtype.kind == "f" for p in free[1:4])
-    ):
+    if len(free) > 3 and any(columns[p].dtype.kind == "f" for p in free[1:4]):
         where = f"line {first_line}: " if first_line else ""
-        warn(f"{where}the first column counts up, so it is read as an id; --columns overrides that")
-        names[free.pop(0)] = "id"
+        if _is_numbering(columns[free[0]]):
+            warn(
+                f"{where}the first column counts up, so it is read as an id; "
+                "--columns overrides that"
+            )
+            names[free.pop(0)] = "id"
+        elif all(columns[p].dtype.kind == "f" for p in free[1:4]) and _may_be_numbering(
+            columns[free[0]]
+        ):
+            warn(
+                f"{where}the first column is read as x, but may be point numbers; "
+                "--columns settles it"
+            )
     for axis in "xyz":
         names[free.pop(0)] = axis
     if format == "pts" and len(free) in (1, 4, 7):
@@ -126,7 +139,7 @@ def guess(columns: Sequence[Column], format: str, first_line: int | None = None)
     while len(free) >= 3 and len(columns[0]):
         triple = np.stack([spread_rows(columns[p], 10_000) for p in free[:3]], axis=1).astype(float)
         seen = (
-            NORMAL_FIELDS if _are_normals(triple) else COLOR_FIELDS if _are_colors(triple) else None
+            NORMAL_FIELDS if are_normals(triple) else COLOR_FIELDS if are_colors(triple) else None
         )
         meaning = (seen or expected) if format == "pts" else (expected or seen)
         expected = None

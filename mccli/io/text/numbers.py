@@ -14,6 +14,9 @@ _NUMBER = re.compile(
     r"(?:[ed][-+\u2212]?[0-9]+)?|nan(?:\(\w*\))?|inf(?:inity)?|1\.#(?:qnan|snan|ind)0*)"
 )
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "null", "none", "-"))
+# What a spreadsheet shows for a formula that failed, in any language: #DIV/0!, #WERT!, #NAME?.
+ERROR_CELL = r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/0_]{1,12}[!?]|#N/[AD]|#NV\b|#{3,}(?=[,;\t] *[-\d])"
+_ERROR = re.compile(rf"{ERROR_CELL}|#{{3,}}|Err:\d{{3}}")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,20}")
 _NOT_A_NUMBER = re.compile(r"(?i).*(?:nan|#).*")
 _TIDY = str.maketrans("\u2212dD", "-ee", _SPACES)
@@ -25,7 +28,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    return cell.strip().lower() in _MISSING or _ERROR.fullmatch(cell.strip()) is not None
 
 
 def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], separator: str) -> str:

@@ -36,6 +36,8 @@ def header_cells(line: str, separator: str) -> list[str]:
 def _starts_rows(row: list[str], width: int) -> bool:
     if len(row) == width and all(is_number(cell) or is_missing(cell) for cell in row):
         return any(map(is_number, row))
+    if len(row) == width and any(cell.startswith("#") and is_missing(cell) for cell in row):
+        return True
     return (
         cells.is_row(row)
         and names.axes_named(row) < 3

@@ -1,13 +1,15 @@
 """From a text table to a cloud."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from mccli.cloud import Column, PointCloud
+from mccli.cloud import Column, Layout, PointCloud, full_color
 from mccli.errors import CloudError, warn
-from mccli.io import notes
+from mccli.io import colors, notes
 from mccli.io.columns import to_cloud
+from mccli.io.number_table import line_at
 from mccli.io.options import ReadOptions
 from mccli.io.text import names, preamble
 from mccli.io.text.decoding import normalised
@@ -16,10 +18,17 @@ from mccli.io.text.rows import Table, read_rows
 
 # A spreadsheet has no place for a header's notes, so there each row names its label.
 LABEL_NAME = "label_name"
+MOST_DAMAGED_LINES = 20
+_CONTROLS = bytes([*range(9), *range(14, 32)])
+_DAMAGE = re.compile(rb"(?<=[-.\d ])[\x00-\x08\x0e-\x1f](?=[-.\d ])")
+
+
+class WholeColors(Layout):
+    """An XYZRGB file had colours up to 255, and so will one written from it."""
 
 
 def read(data: bytes, options: ReadOptions) -> PointCloud:
-    data = normalised(data)
+    data = normalised(_without_damaged_lines(data))
     top = preamble.find(data)
     known = _known_names(top, options)
     axes = {place for place, name in enumerate(known or ()) if name in ("x", "y", "z")}
@@ -45,7 +54,30 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
         notes.from_lines(top.comments + table.comments, rows),
     )
     _gather_label_names(cloud)
-    return cloud
+    return _with_stored_colors(cloud) if options.format == "xyzrgb" else cloud
+
+
+def _without_damaged_lines(data: bytes) -> bytes:
+    """Blank the few lines with a control byte in a number, as the S3DIS download has some."""
+    controls = len(data) - len(data.translate(None, _CONTROLS))
+    if not 0 < controls <= MOST_DAMAGED_LINES or b"\0" in data[:4]:
+        return data
+    for place in [match.start() for match in _DAMAGE.finditer(data)][::-1]:
+        start, end = data.rfind(b"\n", 0, place) + 1, data.find(b"\n", place)
+        if _DAMAGE.match(data, place) and (start or end >= 0):
+            warn(f"line {line_at(data, start)} has a control byte inside a number: left out")
+            data = data[:start] + (data[end:] if end >= 0 else b"")
+    return data
+
+
+def _with_stored_colors(cloud: PointCloud) -> PointCloud:
+    """XYZRGB runs from 0 to 1. Shares of 255 become the bytes that they came from."""
+    found = colors.color_names(cloud)
+    channels = [cloud[name] for name in found or ()]
+    if not found or full_color(channels) > 1:
+        return cloud.with_metadata(layout=WholeColors()) if found else cloud
+    shallow, is_exact = colors.rescaled(channels, 255)
+    return colors.with_colors(cloud, found, shallow) if is_exact else cloud
 
 
 def _is_blank(column: Column) -> bool:

@@ -1,26 +1,30 @@
 """From a cloud to a text table. Every number reads back exactly."""
 
 import re
-from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
 from mccli.cloud import Column, PointCloud
+from mccli.errors import warn
 from mccli.ext.text_rows import format_rows
-from mccli.io import notes
+from mccli.io import colors, notes
 from mccli.io.columns import BLOCK_ROWS, flattened, of_kinds, warn_left_out
 from mccli.io.formats import FORMATS
 from mccli.io.number_table import write_table
 from mccli.io.options import WriteOptions
 from mccli.io.text.cells import guarded
-from mccli.io.text.reader import LABEL_NAME
+from mccli.io.text.reader import LABEL_NAME, WholeColors
 
 SPREADSHEET_SEPARATORS = {"csv": ",", "tsv": "\t"}
 
 
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     entry = FORMATS[options.format]
+    if entry.name == "pts" and cloud.metadata.format != "pts":
+        cloud = colors.for_pts(cloud)
+    elif entry.name == "xyzrgb" and not isinstance(cloud.metadata.layout, WholeColors):
+        cloud = colors.in_shares(cloud)
     fields = of_kinds(flattened(_as_strings(cloud.fields)), "fiubT", entry.name)
     separator = SPREADSHEET_SEPARATORS.get(entry.name, " ")
     if entry.fixed_fields is not None:
@@ -35,8 +39,14 @@ def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
             lines.append(" ".join(["# x y z", *map(_name, fields)]))
     else:
         fields = _with_label_names(cloud, fields)
-        lines = [_quoted(f"# {line}") for line in _spreadsheet_notes(cloud)]
-        lines.append(separator.join([*"xyz", *map(_name, fields)]))
+        lines = [separator.join([*"xyz", *map(_name, fields)])]
+        if (
+            cloud.metadata.comments
+            and FORMATS.get(cloud.metadata.format or "", FORMATS["ply"]).module_name == "text"
+        ):
+            warn(
+                f"{entry.name.upper()} starts with its header, so the input's comments are left out"
+            )
     stream.write("".join(line + "\n" for line in lines).encode(errors="replace"))
 
     # Text has no float32, so a float32's exact value is spelled out.
@@ -59,14 +69,6 @@ def _as_strings(fields: dict[str, Column]) -> dict[str, Column]:
 
     text = np.dtypes.StringDType()
     return {name: v.astype(str).astype(text) if is_text(v) else v for name, v in fields.items()}
-
-
-def _spreadsheet_notes(cloud: PointCloud) -> list[str]:
-    """Lines above the header trouble most readers of CSV, so only a table's own are kept."""
-    source = FORMATS.get(cloud.metadata.format or "")
-    if source is None or source.module_name != "text":
-        return []
-    return notes.to_lines(replace(cloud.metadata, label_names={}))
 
 
 def _with_label_names(cloud: PointCloud, fields: dict[str, Column]) -> dict[str, Column]:

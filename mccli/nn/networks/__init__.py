@@ -5,6 +5,7 @@ from collections.abc import Callable
 from mccli.nn.networks import paper
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 from mccli.nn.networks.bundled import Classifier, Segmenter
+from mccli.nn.networks.chooser import Chooser
 from mccli.nn.networks.normals import NormalEstimator
 from mccli.nn.networks.scenes import SceneSegmenter
 
@@ -12,7 +13,7 @@ NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
     "classify": {"default": Classifier, "paper": paper.Classifier},
     "parts": {"default": Segmenter, "paper": paper.Parts},
     "scenes": {"default": Segmenter, "detailed": SceneSegmenter, "paper": paper.Scenes},
-    "choice": {"default": Classifier},
+    "choice": {"default": Chooser},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,

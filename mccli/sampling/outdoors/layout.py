@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from mccli.cloud import Column
 from mccli.geometry import Points
 from mccli.sampling.outdoors.solids import Pieces, sheet
 
@@ -27,7 +28,7 @@ class Side:
     bank: float  # the gradient behind it
     ditch: float
     lots: Points  # where they meet, along x
-    yards: Points  # each lot's surface
+    yards: Column  # each lot's surface
     steps: Points  # each lot's height above the sidewalk
 
     @classmethod

@@ -1,6 +1,6 @@
 """Simple solids as triangles, [triangles, 3, 3], and a scene of labelled ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -32,16 +32,16 @@ _ROUNDED = np.stack([np.cos(_FINE_ANGLES), np.sin(_FINE_ANGLES)], axis=1)
 _ROUNDED = np.sign(_ROUNDED) * np.abs(_ROUNDED) ** 0.35
 
 
-def square_loft(*sections: ArrayLike) -> Points:
+def square_loft(*sections: Sequence[float]) -> Points:
     """A skin over level rectangles, each given as (x, y, z, half its length, half its width)."""
     return _loft(_SQUARE, sections)
 
 
-def round_loft(*sections: ArrayLike) -> Points:
+def round_loft(*sections: Sequence[float]) -> Points:
     return _loft(_CIRCLE, sections)
 
 
-def rounded_loft(*sections: ArrayLike) -> Points:
+def rounded_loft(*sections: Sequence[float]) -> Points:
     return _loft(_ROUNDED, sections)
 
 

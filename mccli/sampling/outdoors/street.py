@@ -23,7 +23,7 @@ class _Street:
     def _put(
         self, pieces: Pieces, side: Side, x: float, off: float, room: float = 0, turn: float = 0
     ) -> Pieces:
-        """Stand a thing `off` the road's edge, facing the road, unless a crossing needs the `room`."""
+        """Stand a thing `off` the road's edge, facing it, unless a crossing needs the `room`."""
         y = side.sign * (side.edge + off)
         nearest = np.clip(self.layout.crossing, x - room, x + room)
         if (
@@ -138,7 +138,7 @@ def street_scan(rng: Generator, style: str | None = None, spinner: int | None = 
     street = _Street(style or rng.choice(list(STYLES), p=list(STYLES.values())), rng)
     world, kind = World(street.pieces()), rng.random() * (spinner is None)
     lane = rng.uniform(-1, 1) * max(street.layout.half_road - 3.2, 0.3)
-    world.triangles -= np.float32([0, lane, street.layout.height(0, lane)])
+    world.triangles -= np.array([0, lane, street.layout.height(0, lane)], np.float32)
     origins, directions = (
         scanners.spinning(rng, spinner)
         if kind < 0.72

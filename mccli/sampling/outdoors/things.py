@@ -100,7 +100,11 @@ def vehicle(rng: Generator) -> Pieces:
             half, width, roof, nose = rng.uniform(3.5, 6), 1.25, rng.uniform(2.9, 3.8), 0.05
     waist, middle, cabin = rng.uniform(0.82, 1.05), (tail - nose) / 2, half - (nose + tail) / 2
     slant = 0.55 if kind < 0.8 else 0.15
-    body = [(0, 0, 0.2, 0, 0), (0, 0, 0.22, half - 0.1, width - 0.05), (0, 0, 0.55, half, width)]
+    body: list[tuple[float, ...]] = [
+        (0, 0, 0.2, 0, 0),
+        (0, 0, 0.22, half - 0.1, width - 0.05),
+        (0, 0, 0.55, half, width),
+    ]
     body += [
         (-0.04, 0, waist - 0.12, half - 0.08, width),
         (middle, 0, waist + 0.04, cabin, width - 0.05),
@@ -147,7 +151,7 @@ def furniture(rng: Generator) -> Pieces:
 
 
 def building(length: float, depth: float, height: float, rng: Generator) -> Pieces:
-    """Its front, at y = 0, has windows set into it and perhaps balconies. It reaches back along +y."""
+    """Its front, at y = 0, has windows and perhaps balconies. It reaches back along +y."""
     half, middle, inset = length / 2, depth / 2, rng.uniform(0.08, 0.35)
     yield "building", box(0, middle + inset / 2, -2, height, half, middle - inset / 2)
     storey, bay = rng.uniform(2.7, 3.6), length / max(1, round(length / rng.uniform(2, 4.5)))

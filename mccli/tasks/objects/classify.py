@@ -8,6 +8,7 @@ import torch
 from mccli.cloud import CloudLike, as_cloud
 from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
+from mccli.geometry import is_line
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.nn.networks import Outputs
@@ -65,7 +66,11 @@ def classify(
     ranked = [
         (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)
     ]
-    familiar = not (pose.is_scene or network.finds_unfamiliar(views.familiarity(network, outputs)))
+    familiar = not (
+        pose.is_scene
+        or is_line(surface)
+        or network.finds_unfamiliar(views.familiarity(network, outputs))
+    )
     if not familiar:
         if strict:
             raise CloudError(network.doubt())

@@ -30,8 +30,11 @@ class Site:
         return ext.Terrain(self.points, self.scene.terrain_cell, self.scene.terrain_scales)
 
     def part(self, rows: Column, turn: Points | None = None) -> "Site":
-        points = self.points[rows] if turn is None else self.points[rows] @ np.float32(turn).T
-        colors, returns = (None if c is None else c[rows] for c in (self.colors, self.returns))
+        points = (
+            self.points[rows] if turn is None else self.points[rows] @ turn.astype(np.float32).T
+        )
+        colors = None if self.colors is None else self.colors[rows]
+        returns = None if self.returns is None else self.returns[rows]
         return Site(self.scene, points, colors, returns)
 
     def item(self, rows: Column) -> Item:

@@ -12,7 +12,7 @@ from mccli.geometry import bounds
 def tiles(
     points: Floats, most: int, margin: float, wanted: NDArray[np.bool_] | None = None
 ) -> Iterator[tuple[NDArray[np.int32], NDArray[np.bool_]]]:
-    """Each tile's rows with their margin, and which of those are its own. Together they own `wanted`.
+    """Each tile's rows with their margin, and which of those, among `wanted`, are its own.
 
     Poisson sampling hangs on positions alone, so a tile has the levels that the whole would have.
     """

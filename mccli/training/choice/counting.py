@@ -46,7 +46,8 @@ def count(
             raise FileError(example.name, str(error)) from error
         groups.append(example.group)
     columns = {key: [row[key] for row in rows] for key in rows[0]}
-    columns |= {"right": columns[key] for key, name in SHARES.items() if name == right}
+    if right:
+        columns["right"] = columns[next(key for key, name in SHARES.items() if name == right)]
     shares = {key: by_name(groups, column) for key, column in columns.items()}
     classes = {name: {key: shares[key][name] for key in shares} for name in sorted(set(groups))}
     overall = {key: percent(column) for key, column in columns.items()}

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mccli.geometry import UP_AXES, Points, bounds, core_of, random_rotation, rotation, to_z_up
+from mccli.sampling.outdoors.solids import box
 from mccli.tasks.choice import Declared
 from mccli.tasks.scenes.frame import crop_around
 from mccli.training import augment
@@ -29,7 +30,6 @@ def _with_strays(points: Points, rng: Generator) -> Points:
 
 def an_object(example: Example, rng: Generator) -> tuple[Points, Declared]:
     """At any scale, unless its units are declared."""
-    example = augment.from_mesh(example, 4096, rng)
     protocol = rng.choice(["uniform", "split", "gradient", "occlusion"], p=(0.7, 0.08, 0.08, 0.14))
     points = augment.under_protocol(example, protocol, rng, None).points
     points = _with_strays(augment.maybe_noisy(points, 0.008, rng), rng)
@@ -72,19 +72,34 @@ def _seen_from_inside(points: Points, rng: Generator) -> Points:
     return seen if len(seen) > FEWEST_POINTS else points
 
 
+def _bare_room(rng: Generator) -> Points:
+    """Exact planes and boxes, as a building's model has them. Some lack a ceiling."""
+    half_x, half_y, height = rng.uniform((1.4, 1.4, 2.2), (5, 4, 3.8))
+    shell = box(0, 0, 0, height, half_x, half_y)
+    pieces = [shell[:16] if rng.random() < 0.3 else shell]
+    for _ in range(rng.integers(1, 8)):
+        halves, top = rng.uniform(0.2, 0.9, 2), rng.choice([0.45, 0.75, 0.75, rng.uniform(0.5, 2)])
+        x, y = rng.uniform(-1.3, 1.3, 2).clip(-1, 1) * ((half_x, half_y) - halves)
+        pieces.append(box(x, y, rng.choice([0, top - 0.05]), top, halves[0], halves[1]))
+    corners = np.concatenate(pieces).reshape(-1, 3)
+    mesh = Example("room", "rooms", corners, faces=np.arange(len(corners)).reshape(-1, 3))
+    return augment.maybe_noisy(augment.from_mesh(mesh, 3000, rng).points, 0.001, rng)
+
+
 def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Points, Declared]:
     """A part of one, or several beside and above each other, in any of the usual units."""
-    points = _cropped(example, 0.1, rng).points
-    if rng.random() < 0.25:
+    points = _bare_room(rng) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
+    if rng.random() < 0.15:
         cells = np.argwhere(np.ones(rng.integers(1, (6, 4, 4 if rng.random() < 0.3 else 2))))
         rooms = [others[rng.integers(len(others))].points for _ in cells]
-        rooms = [room[:: max(1, len(room) * len(cells) // 20_000)] for room in rooms]
+        rooms = [room[:: max(1, len(room) * len(cells) // 8000)] for room in rooms]
         step = np.array([*rng.uniform(3, 9, 2), 3])
         rooms = [room - bounds(room)[0] for room in rooms]
         rooms = [room * np.append(step[:2] / (room[:, :2].max(axis=0) + 0.2), 1) for room in rooms]
         points = np.concatenate(
             [room + cell * step for room, cell in zip(rooms, cells, strict=True)]
         )
+    points = points[:: max(1, len(points) // 16_000)]
     if rng.random() < 0.25:
         points = _seen_from_inside(points, rng)
     turn = augment.distortion("z", 0.25, 15, rng) if rng.random() < 0.7 else np.eye(3)
@@ -101,8 +116,8 @@ def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
         example = (
             example.rows(rows) if len(rows) > FEWEST_POINTS and not any(example.origin) else example
         )
-    example = _cropped(example, 0.015, rng)
-    points = (
+    example = _cropped(example, 0.02, rng)
+    points: Points = (
         example.points
         @ (
             augment.distortion("z", 0.25, 2, rng)
@@ -110,7 +125,7 @@ def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
             else np.eye(3, dtype=np.float32)
         ).T
     )
-    points = points[:: max(1, len(points) // 8192)]
+    points = points[:: max(1, len(points) // 2500)]
     example = replace(example, points=points)
     if rng.random() < 0.3:
         points = relief.raised(

@@ -15,19 +15,19 @@ from mccli.geometry import Points
 from mccli.model.file import Description, Model
 from mccli.model.scene import Scene
 from mccli.sampling.outdoors.street import street_scan
-from mccli.tasks.choice import FEATURES, NOTHING, Choice, Declared, choice_item, choice_logits
+from mccli.tasks.choice import FEATURES, NOTHING, POOL, Choice, Declared, choice_item, choice_logits
 from mccli.tasks.items import Item, collate
 from mccli.training import augment
 from mccli.training.choice import lessons
 from mccli.training.conditions import Conditions, Evidence, Scores, by_name, percent
-from mccli.training.course import Course, anything, describe, load_examples
+from mccli.training.course import Course, anything, describe, group_shares, load_examples
 from mccli.training.dataset import Dataset, Example
 from mccli.training.losses import cross_entropy
 from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.task import Task
 from mccli.training.variety import Variety
 
-MOST_CLOUDS, MOST_POINTS = 2500, 120_000  # of each folder, and of each cloud
+MOST_CLOUDS, MOST_POINTS = 4000, 60_000  # of each folder, and of each cloud
 NOTHING_SHARE = 0.06
 BATCHES = 100  # in an epoch
 
@@ -44,7 +44,7 @@ class _Source:
         self._generated_share = Variety(**own.variety).generated_share
         self._generated: dict[int, Example] = {}
         sizes = np.array([len(example.points) for example in examples], np.float64)
-        self._shares = sizes**0.5 / np.sum(sizes**0.5)
+        self._shares = group_shares(examples, sizes**0.7, 0.45)
         self._largest = [examples[row] for row in np.argsort(-sizes)[:25]]
 
     def draw(self, rng: Generator) -> tuple[Points, Declared]:
@@ -85,18 +85,23 @@ class ChoiceCourse(Course):
             raise FileError(dataset.root / folder, "it has no training clouds")
         chosen = [entries[row] for row in augment.some_rows(len(entries), MOST_CLOUDS, rng)]
         for example in load_examples(dataset, chosen, anything):
-            example = replace(augment.from_mesh(example, 4096, rng), labels=None, colors=None)
+            example = replace(
+                augment.from_mesh(example, 4096, rng), labels=None, colors=None, group=folder
+            )
             yield example.rows(rng.permutation(len(example.points))[:MOST_POINTS])
 
     def _lesson(self, rng: Generator) -> Item:
         is_nothing = rng.random() < NOTHING_SHARE
         category = len(self._sources) if is_nothing else int(rng.integers(len(self._sources)))
         points, declared = lessons.nothing(rng) if is_nothing else self._sources[category].draw(rng)
-        # How many points there are must tell it nothing: the training objects all have few.
-        if rng.random() < 0.4:
-            most = int(self.recipe.points * 2 ** rng.uniform(-1.5, 2))
+        if rng.random() < 0.25:
+            most = int(self.recipe.points * 2 ** rng.uniform(-1, 2))
             points = points[augment.some_rows(len(points), most, rng)]
-        return replace(choice_item(points, declared, self.recipe.points, rng), category=category)
+        # The training objects all have few points, and users' scans of objects have many.
+        is_full = len(points) >= POOL * self.recipe.points
+        total = int(10 ** rng.uniform(3.3, 5.5)) if is_full and rng.random() < 0.7 else len(points)
+        item = choice_item(points, declared, self.recipe.points, rng, total)
+        return replace(item, category=category)
 
     def loss(self, model: Model, number: int, seed: int) -> Tensor:
         rng = np.random.default_rng([self.recipe.seed, 1, number])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from mccli.cloud import Column
 from mccli.geometry import Points
 from mccli.training.dataset import Example
 from mccli.training.scenes.relief import along, raised
@@ -88,7 +89,7 @@ class _Builder:
                 rows, corners @ axes + middle, top, self.is_last[rows].sum() / (4 * halves.prod())
             )
 
-    def _cover(self, rows: Points, roof: Points) -> None:
+    def _cover(self, rows: Column, roof: Points) -> None:
         """Each pulse's last return moves to the roof. Some trees still overhang it."""
         roof = roof + self.rng.normal(0, self.noise, len(rows))
         is_built = self.on_roof[rows] | (self.labels[rows] == self.label)
@@ -100,7 +101,7 @@ class _Builder:
         self.z[moved], self.labels[moved], self.on_roof[moved] = roof[~stays], self.label, True
         self.hidden[moved] |= ~self.is_last[moved]
 
-    def _wall(self, rows: Points, corners: Points, top: float, density: float) -> None:
+    def _wall(self, rows: Column, corners: Points, top: float, density: float) -> None:
         rng, foot = self.rng, float(np.median(self.soil[rows]))
         for start, end in zip(corners, np.roll(corners, 1, axis=0), strict=True):
             area = np.linalg.norm(end - start) * max(top - foot, 0)

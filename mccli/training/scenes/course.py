@@ -15,7 +15,7 @@ from mccli.model.scene import Scene
 from mccli.sampling.outdoors.street import street_scan
 from mccli.tasks.items import UNLABELLED, Item, collate, joined
 from mccli.tasks.scenes.features import feature_count
-from mccli.tasks.scenes.frame import heights_above
+from mccli.tasks.scenes.frame import extents, heights_above
 from mccli.training import augment
 from mccli.training.course import (
     Check,
@@ -44,12 +44,13 @@ class SceneCourse(CloudCourse):
         examples = training_examples(dataset, check)
         super().__init__(recipe, [self._prepared(e, recipe.up, rng) for e in examples])
         names = self._label_names(dataset)
+        self._widen_limits()
         self._possible = possible_labels(len(names), dataset.merged)
         self._counts = np.zeros((len(self.examples), len(self._possible)))
         for counts, example in zip(self._counts, self.examples, strict=True):
             own = label_counts(example)
             counts[: len(own)] = own
-        is_used = self._possible[self._counts.any(axis=0)].any(axis=0)
+        is_used = np.asarray(self._possible[self._counts.any(axis=0)].any(axis=0))
         self._used = {name: number for number, name in enumerate(names) if is_used[number]}
         self.description = describe(
             recipe,
@@ -79,7 +80,7 @@ class SceneCourse(CloudCourse):
         return replace(augment.transformed(example, to_z_up(up)), origin=origin)
 
     def _label_names(self, dataset: Dataset) -> list[str]:
-        """Also keeps only the codes of these. Unnamed LAS classes get their ASPRS names and codes."""
+        """The scene keeps only their codes. Unnamed LAS classes get ASPRS names and codes."""
         names, codes = label_names(dataset, self.examples), self.scene.codes
         if not dataset.labels and all(example.has_asprs_labels for example in self.examples):
             if len(names) > 256:
@@ -91,6 +92,17 @@ class SceneCourse(CloudCourse):
             self.scene = replace(self.scene, codes_by_height=False)
         self.scene = replace(self.scene, codes={n: codes[n] for n in names if n in codes})
         return names
+
+    def _widen_limits(self) -> None:
+        """A model never warns of the size of scenes like those it was trained on."""
+        scene, sides = self.scene, np.array([extents(example.points) for example in self.examples])
+        across = np.linalg.norm(sides, axis=1)
+        self.scene = replace(
+            scene,
+            smallest=min(scene.smallest, float(across.min()) / 1.5),
+            largest=scene.largest and max(scene.largest, 1.5 * float(across.max())),
+            tallest=scene.tallest and max(scene.tallest, 1.5 * float(sides[:, 2].max())),
+        )
 
     def _with_heights(self, example: Example) -> Example:
         assert example.labels is not None
@@ -124,7 +136,7 @@ class SceneCourse(CloudCourse):
             return replace(self.examples[0].rows(np.arange(0)), heights=np.empty(0, np.float32))
         donors = self._donors[rng.integers(len(self._donors))]
         things = donors[rng.integers(len(donors))]
-        start = rng.integers(max(1, len(things.points) - MOST_PASTED))
+        start = int(rng.integers(max(1, len(things.points) - MOST_PASTED)))
         return things.rows(np.arange(start, min(start + MOST_PASTED, len(things.points))))
 
     def _generated_street(self, number: int) -> Example:
@@ -133,7 +145,9 @@ class SceneCourse(CloudCourse):
             scan = street_scan(rng)
             names = scan.metadata.label_names.values()
             labels = np.array([self._used.get(name, UNLABELLED) for name in names], np.int32)
-            example = Example("generated", "generated", np.float32(scan.xyz), labels[scan["label"]])
+            example = Example(
+                "generated", "generated", scan.xyz.astype(np.float32), labels[scan["label"]]
+            )
             self._generated[number] = self._with_heights(self._prepared(example, "z", rng))
         return self._generated[number]
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mccli import ext
-from mccli.geometry import Points, to_z_up
+from mccli.cloud import Column
+from mccli.geometry import to_z_up
 from mccli.model.scene import Scene
 from mccli.tasks.items import UNLABELLED, Item
 from mccli.tasks.scenes.features import Site, feature_reach
@@ -20,12 +21,13 @@ from mccli.training.scenes import relief, scanner
 from mccli.training.scenes.buildings import with_buildings
 from mccli.training.variety import Variety
 
+FLAT = np.array([1, 1, 0], np.float32)
 CONTEXT_POINTS = 4000  # from around a crop, for the coarser scales of its terrain
 FEWEST_POINTS = 200  # that the scanner's changes may leave
 
 
 def _happens(share: float, rng: Generator) -> bool:
-    """A change that is switched off draws nothing, so it leaves other recipes' runs as they were."""
+    """A change that is switched off draws nothing, so other recipes' runs stay as they were."""
     return share > 0 and rng.random() < share
 
 
@@ -113,12 +115,12 @@ class Teacher:
         return example, int(np.einsum("ij,ij->i", offsets, offsets).argmin())
 
     def _changed(
-        self, example: Example, rows: Points, centre: int, upright: bool, rng: Generator
+        self, example: Example, rows: Column, centre: int, upright: bool, rng: Generator
     ) -> tuple[Example, Example]:
-        """The crop and the context around it, in another place and with another scanner's faults."""
+        """The crop and the context around it, in another place and with a scanner's faults."""
         if self.variety == Variety() and not self._reach:
             return example.rows(rows), example.rows(rows[:0])
-        shift = example.points[centre] * np.float32([1, 1, 0])
+        shift = example.points[centre] * FLAT
         example = replace(example, points=example.points - shift)
         distances = np.hypot(example.points[:, 0], example.points[:, 1])
         radius = float(distances[rows].max())
@@ -167,7 +169,7 @@ class Teacher:
         return example
 
     def _taller(self, example: Example, rng: Generator) -> Example:
-        """Buildings gain storeys under the same roofs, and all else above head height is stretched."""
+        """Buildings gain storeys under the same roofs, and all else above 2 m is stretched."""
         assert example.heights is not None
         heights, eaves = example.heights, rng.uniform(2.5, 5)
         storeys = np.clip(heights / eaves, 0, 1) * scanner.log_uniform(2, 40, rng)
@@ -185,8 +187,7 @@ class Teacher:
             return example
         middle = things.points[rng.integers(len(things.points))]
         turn = augment.any_heading("z", rng).astype(np.float32)
-        flat = np.float32([1, 1, 0])
-        places = ((things.points - middle) @ turn.T + ground[rng.integers(len(ground))]) * flat
-        rows, gaps = (c[:, 0] for c in ext.KdTree(ground[::4] * flat).nearest(places))
-        places[:, 2] = ground[::4][rows, 2] + things.heights
-        return example.joined(replace(things, points=places).rows(np.flatnonzero(gaps < 1.5)))
+        places = ((things.points - middle) @ turn.T + ground[rng.integers(len(ground))]) * FLAT
+        rows, gaps = ext.KdTree(ground[::4] * FLAT).nearest(places)
+        places[:, 2] = ground[::4][rows[:, 0], 2] + things.heights
+        return example.joined(replace(things, points=places).rows(np.flatnonzero(gaps[:, 0] < 1.5)))

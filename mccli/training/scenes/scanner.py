@@ -24,7 +24,7 @@ def density(points: Points) -> float:
 
 def in_fewer_rings(example: Example, rng: Generator) -> NDArray[np.bool_]:
     """Mask bands of elevation, as a sensor with fewer beams would see."""
-    x, y, z = (example.points - np.float32(example.origin)).T
+    x, y, z = (example.points - np.array(example.origin, np.float32)).T
     period = log_uniform(0.7, 2.5, rng)
     bands = np.degrees(np.arctan2(z - 0.15, np.hypot(x, y))) / period + rng.random()
     return np.asarray(bands % 1 < max(0.4 / period, 0.25))

@@ -53,7 +53,7 @@ def score(
         possible = possible_labels(count, example.merged)
         if (highest := example.labels.max()) >= len(possible):
             raise FileError(example.name, f"it has the label {highest}; the model knows {count}")
-        metres = units_of(model, example.points)[1]
+        metres = units_of(model, example.points, "m" if example.has_units else "auto")[1]
         answer = predict(
             model,
             example.points,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
-from mccli.errors import CloudError
-from mccli.geometry import Points, distinct_rows
+from mccli.errors import CloudError, warn
+from mccli.geometry import Points, distinct_rows, is_line
 from mccli.model.loading import ModelLike, load_model
 from mccli.tasks import normals
 from mccli.tasks.normals import orientation
@@ -45,6 +45,8 @@ def predict_normals(
     distinct = distinct_rows(subject.surface)
     if distinct.sum() < 3:
         raise CloudError("normals need at least 3 distinct points")
+    if is_line(subject.surface):
+        warn("its points lie on one line, so their normals are arbitrary")
     result = normals.predict(network, subject.surface[distinct], subject.queries, seed)
 
     xyz = subject.xyz[: subject.answers]

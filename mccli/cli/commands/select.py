@@ -1,0 +1,78 @@
+from functools import partial
+from typing import Any
+
+import click
+
+from mccli.cli import options
+from mccli.cli.batch.plan import Inputs, Outputs, Product
+from mccli.cli.batch.runner import transform
+from mccli.cli.batch.work import Facts, Pieces
+from mccli.cloud import PointCloud
+from mccli.sampling.select import DEVIATIONS, NEIGHBORS, Comparison, parse_box, select, split
+
+
+def _select(
+    settings: dict[str, Any], field: str | None, cloud: PointCloud
+) -> tuple[PointCloud | Pieces, Facts]:
+    result = select(cloud, **settings)
+    return result if field is None else Pieces(result, split(result, field)), {}
+
+
+@click.command("select")
+@click.option("--label", multiple=True, metavar="NAME|N,...", help="Keep any of these labels.")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="COMPARISON",
+    help="Of a field with a number, such as 'confidence>=0.8'. Repeat it for more.",
+)
+@click.option("--box", metavar="X0,Y0[,Z0],X1,Y1[,Z1]", help="Keep what lies inside or on it.")
+@click.option(
+    "--no-outliers", is_flag=True, help="Drop points unusually far from their neighbours."
+)
+@click.option(
+    "--neighbors",
+    type=click.IntRange(1, 256),
+    default=NEIGHBORS,
+    metavar="K",
+    show_default=True,
+    help="For --no-outliers: how many to measure to.",
+)
+@click.option(
+    "--deviations",
+    type=options.Amount(0),
+    default=DEVIATIONS,
+    metavar="N",
+    show_default=True,
+    help="For --no-outliers: how far above the mean is unusual.",
+)
+@click.option("--invert", is_flag=True, help="Keep the other rows.")
+@click.option("--split-by", metavar="FIELD", help="Write one file for each value of this field.")
+@options.seed
+@options.outputs
+@options.inputs
+@options.device
+@options.general
+def command(
+    inputs: Inputs, outputs: Outputs, split_by: str | None, seed: int, device: str, **settings: Any
+) -> None:
+    """Keep the rows that meet every condition, unchanged.
+
+    \b
+    mccli segment tile.laz -o - | mccli select --label ground -o ground.laz
+    mccli select tile.laz --where 'withheld==0' --no-outliers
+    mccli select chair.segmented.ply --split-by label --output-dir parts/
+    """
+    for name, parse, texts in (
+        ("--where", Comparison.parse, settings["where"]),
+        ("--box", parse_box, [] if settings["box"] is None else [settings["box"]]),
+    ):
+        for text in texts:
+            try:
+                parse(text)
+            except ValueError as error:
+                raise click.BadParameter(str(error), param_hint=name) from error
+    options.check_device(device)
+    settings["label"] = settings["label"] or None
+    product = Product("selected", is_split=split_by is not None)
+    transform(partial(_select, settings, split_by), product, inputs, outputs)
