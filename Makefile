@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 EDITABLE := $(PIP) --config-settings build-dir=build/core --editable
 CORE := CMakeLists.txt pyproject.toml $(shell find mccli/ext -type f ! -name '*.py*')
 
-.PHONY: install demo test lint emulation test-sanitized test-gpu test-packages clean
+.PHONY: install demo test lint emulation test-sanitized test-gpu test-portable test-packages clean
 
 install: $(VENV)/installed
 
@@ -58,6 +58,9 @@ test-sanitized: $(VENV)/installed-dev
 
 test-gpu: $(VENV)/installed-dev
 	$(BIN)/pytest -m gpu --require-gpu
+
+test-portable: $(VENV)/installed-dev
+	bash tests/portable/run $(BIN)
 
 test-packages: $(VENV)/installed-dev
 	$(BIN)/pytest -m packaging

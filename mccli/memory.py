@@ -16,4 +16,8 @@ def keep_freed_memory() -> None:
 
 
 def memory_bytes() -> int:
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_ulonglong(8 << 20)  # stays if the firmware does not say
+        ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        return (kilobytes.value or 8 << 20) * 1024
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

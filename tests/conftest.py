@@ -33,7 +33,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture
 def gpu(request):
-    from mccli.model.loading import why_no_gpu
+    from mccli.model.device import why_no_gpu
 
     if cause := why_no_gpu():
         (pytest.fail if request.config.getoption("--require-gpu") else pytest.skip)(cause)

@@ -10,8 +10,15 @@ from pathlib import Path
 from mccli import ext, io
 from mccli.bench.measure import MCCLI, rival, run_program, timed
 from mccli.bench.results import OURS, Section, Settings
+from mccli.sampling.shapes import shape_cloud
 
 NORMAL_POINTS = 200_000
+BATCH = 60
+_IN_TURN = "import subprocess, sys; sys.exit(any(subprocess.call(sys.argv[1:]) for _ in 'ab'))"
+_AT_ONCE = """
+import subprocess, sys
+sys.exit(any(batch.wait() for batch in [subprocess.Popen(sys.argv[1:]) for _ in 'ab']))
+"""
 _OPEN3D_NORMALS = """
 import sys, open3d
 cloud = open3d.io.read_point_cloud(sys.argv[1])
@@ -67,7 +74,25 @@ def run(settings: Settings) -> Iterator[Section]:
         add(step, "CloudCompare", [program, *flags] if program else None)
 
         io.write(points[:NORMAL_POINTS], source)
-        step = f"oriented normals, {len(points[:NORMAL_POINTS]):,} points"
-        add(step, OURS, [*MCCLI, "predict-normals", source, "--device", settings.device, *ending])
-        add(step, "Open3D", open3d and [sys.executable, "-c", _OPEN3D_NORMALS, source, result])
+        rival_command = open3d and [sys.executable, "-c", _OPEN3D_NORMALS, source, result]
+        theirs = run_program(rival_command, repeats) if rival_command else (None, None)
+        for model in ("normals", "planes"):
+            step = f"oriented {model}, {len(points[:NORMAL_POINTS]):,} points"
+            flags = ["--model", model, "--device", settings.device]
+            add(step, OURS, [*MCCLI, "predict-normals", source, *flags, *ending])
+            section.add(step, "Open3D", theirs[0], peak_mb=theirs[1])
         yield section
+        yield _two_batches(folder / "batch", settings)
+
+
+def _two_batches(folder: Path, settings: Settings) -> Section:
+    folder.mkdir()
+    count = max(1, min(BATCH, (settings.points or BATCH * 2000) // 2000))
+    for number in range(count):
+        io.write(shape_cloud("chair", 2000, number).xyz, folder / f"{number}.ply")
+    command = [*MCCLI, "classify", str(folder), "-q", "--device", settings.device]
+    section, step = Section("Sharing the cores"), f"two `classify` batches of {count}"
+    for tool, script in (("at once", _AT_ONCE), ("in turn", _IN_TURN)):
+        program = [sys.executable, "-c", script, *command]
+        section.add(step, tool, run_program(program, settings.repeats)[0])
+    return section

@@ -13,7 +13,7 @@ from mccli.bench.measure import peak_megabytes, rival, timed
 from mccli.bench.results import OURS, Section, Settings
 from mccli.ext.surface import Floats
 from mccli.geometry import spread_rows
-from mccli.model.loading import choose_device
+from mccli.model.device import choose_device
 from mccli.nn import reference
 from mccli.nn.kernels import GroupedKernel, SharedKernel
 

@@ -10,8 +10,8 @@ from mccli import bundled
 from mccli.bench.generated import generated_dataset
 from mccli.bench.measure import timed
 from mccli.bench.results import Section, Settings
+from mccli.model.device import choose_device
 from mccli.model.file import Model
-from mccli.model.loading import choose_device
 from mccli.nn.networks import NETWORKS
 from mccli.sampling.shapes import shape_cloud
 from mccli.training.recipe import Recipe, load_recipe

@@ -2,7 +2,6 @@
 
 import difflib
 import importlib
-import os
 import signal
 import sys
 from typing import Any
@@ -12,6 +11,7 @@ import click
 from mccli import __version__
 from mccli.cli import console
 from mccli.cli.start import INTERRUPTED
+from mccli.errors import DeviceError
 from mccli.memory import keep_freed_memory
 
 COMMANDS = (
@@ -78,7 +78,13 @@ def _print_version(ctx: click.Context, option: click.Parameter, wanted: bool) ->
         return
     from mccli import ext
 
-    cause = ext.why_no_cuda()
+    if not (cause := ext.why_no_cuda()):
+        from mccli.model.device import choose_device
+
+        try:
+            choose_device("cuda")
+        except DeviceError as error:
+            cause = str(error).removeprefix("cannot use CUDA: ")
     click.echo(f"mccli {__version__}")
     click.echo(f"cpu:  {ext.instruction_set()}, {ext.thread_count()} threads")
     click.echo(f"cuda: {f'not usable: {cause}' if cause else 'ready'}")
@@ -108,8 +114,6 @@ def cli() -> None:
 
 
 def main() -> None:
-    # NumPy's products here are tiny, and its idle threads would spin against ours.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so partial files are removed
     cli(prog_name="mccli")

@@ -206,6 +206,6 @@ outputs = _all_of(
 def check_device(name: str) -> None:
     """For the commands that run no network, and so would not notice a missing GPU."""
     if name == "cuda":
-        from mccli.model.loading import choose_device
+        from mccli.model.device import choose_device
 
         choose_device(name)

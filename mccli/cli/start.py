@@ -4,6 +4,9 @@ import os
 import signal
 
 INTERRUPTED = 130
+# An idle OpenMP thread spins for milliseconds, which starves another process on the same cores.
+# These let it spin through the short gaps between a network's operations, and then sleep.
+BRIEF_SPINNING = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
 
 
 def _leave(number: int, frame: object) -> None:
@@ -18,9 +21,18 @@ def work_begins() -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def share_cores() -> None:
+    """The libraries read these as they load. A user's own settings win."""
+    if not any(name in os.environ for name in ("OMP_WAIT_POLICY", *BRIEF_SPINNING)):
+        os.environ.update(BRIEF_SPINNING)
+    # NumPy's products here are tiny, and its idle threads would spin against ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main() -> None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _leave)
+    share_cores()
     from mccli.cli import main
 
     main.main()

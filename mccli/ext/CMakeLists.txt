@@ -1,32 +1,8 @@
-find_package(OpenMP COMPONENTS CXX)
-if(NOT OpenMP_CXX_FOUND)
-  message(WARNING "The compiler has no OpenMP: mccli will use one thread")
-endif()
-
 include_directories(${CMAKE_CURRENT_SOURCE_DIR})
+include(cpu/core.cmake)
 
-set(instruction_sets baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  list(APPEND instruction_sets avx2 avx512)
-  set(avx2_flags -mavx2 -mfma)
-  set(avx512_flags -mavx2 -mfma -mavx512f -mavx512vl -mavx512dq)
-  set_source_files_properties(cpu/instruction_sets.cpp PROPERTIES COMPILE_DEFINITIONS MCCLI_X86)
-endif()
-
-file(GLOB cpu_sources CONFIGURE_DEPENDS cpu/*.cpp)
-nanobind_add_module(_cpu NOMINSIZE bindings/cpu.cpp bindings/operations.cpp ${cpu_sources})
-# Without fused multiply-adds, Poisson sampling picks the same points on every processor.
-target_compile_options(_cpu PRIVATE -Wall -ffp-contract=off -fno-math-errno -fno-trapping-math)
-if(OpenMP_CXX_FOUND)
-  target_link_libraries(_cpu PRIVATE OpenMP::OpenMP_CXX)
-endif()
-
-foreach(name IN LISTS instruction_sets)
-  add_library(kernels_${name} OBJECT cpu/kernels/table.cpp)
-  target_compile_definitions(kernels_${name} PRIVATE MCCLI_SET=${name})
-  target_compile_options(kernels_${name} PRIVATE -O2 -Wall -ffp-contract=fast ${${name}_flags})
-  target_link_libraries(_cpu PRIVATE kernels_${name})
-endforeach()
+nanobind_add_module(_cpu NOMINSIZE bindings/cpu.cpp bindings/operations.cpp)
+add_cpu_core(_cpu)
 install(TARGETS _cpu LIBRARY DESTINATION mccli/ext)
 
 if(MCCLI_WITH_CUDA)

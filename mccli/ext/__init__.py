@@ -11,19 +11,31 @@ from mccli.ext.runtime import (
     why_no_cuda,
 )
 from mccli.ext.scenes import Terrain, cast_rays
-from mccli.ext.surface import KdTree, fit_planes, orient, spatial_order, visible_from
+from mccli.ext.surface import (
+    KdTree,
+    connected_pieces,
+    fit_best_planes,
+    fit_planes,
+    orient,
+    orient_inward,
+    spatial_order,
+    visible_from,
+)
 
 __all__ = [
     "KdTree",
     "Neighbourhood",
     "Terrain",
     "cast_rays",
+    "connected_pieces",
     "density",
     "farthest_points",
+    "fit_best_planes",
     "fit_planes",
     "instruction_set",
     "instruction_sets",
     "orient",
+    "orient_inward",
     "poisson_count",
     "poisson_counts",
     "poisson_disk",

@@ -48,6 +48,23 @@ def fit_planes(points: ArrayLike, neighbours: Rows) -> Floats:
     return normals
 
 
+def fit_best_planes(
+    points: ArrayLike, neighbours: Rows, fewest: int, power: float
+) -> tuple[Floats, Floats]:
+    """Normals from all of each row, or its first half, quarter and so on; and their doubts."""
+    normals = np.empty((len(neighbours), 3), np.float32)
+    doubts = np.empty(len(neighbours), np.float32)
+    _cpu.fit_best_planes(_points(points), neighbours, fewest, power, normals, doubts)
+    return normals, doubts
+
+
+def connected_pieces(neighbours: Rows, is_linked: NDArray[np.bool_]) -> Rows:
+    """Number the pieces, from 0, that the chosen links between points and neighbours make."""
+    pieces = np.empty(len(neighbours), np.int32)
+    _cpu.connected_pieces(np.where(is_linked, neighbours, np.int32(-1)), pieces)
+    return pieces
+
+
 def visible_from(
     points: ArrayLike, normals: ArrayLike, neighbours: Rows, view: ArrayLike
 ) -> NDArray[np.bool_]:
@@ -63,4 +80,11 @@ def orient(points: ArrayLike, normals: ArrayLike, neighbours: Rows, up: ArrayLik
     signs = np.empty(len(neighbours), np.float32)
     direction = np.asarray(up, np.float32)
     _cpu.orient(_points(points), _points(normals), neighbours, direction, signs)
+    return signs
+
+
+def orient_inward(points: ArrayLike, normals: ArrayLike, neighbours: Rows) -> Floats:
+    """Signs that make the normals face the free space inside, as a room's do."""
+    signs = np.empty(len(neighbours), np.float32)
+    _cpu.orient_inward(_points(points), _points(normals), neighbours, signs)
     return signs

@@ -1,4 +1,4 @@
-"""Chooses the device, and loads each model once."""
+"""Loads each model once."""
 
 import os
 from dataclasses import replace
@@ -8,31 +8,14 @@ from typing import TypeAlias
 
 import torch
 
-from mccli import bundled, ext
-from mccli.errors import DeviceError, FileError
+from mccli import bundled
+from mccli.errors import FileError
+from mccli.model.device import choose_device
 from mccli.model.file import Model
 from mccli.progress import log
 
 ModelLike: TypeAlias = str | os.PathLike[str] | Model
-
-
-def why_no_gpu() -> str | None:
-    causes = [ext.why_no_cuda()]
-    if not torch.cuda.is_available():
-        causes.append("torch finds no GPU" if torch.version.cuda else "torch is a CPU-only build")
-    return ", and ".join(cause for cause in causes if cause) or None
-
-
-def choose_device(name: str) -> torch.device:
-    """ "auto" takes a GPU only when both torch and the core can use one."""
-    if name not in ("auto", "cpu", "cuda"):
-        raise ValueError(f"the device is auto, cpu or cuda, not '{name}'")
-    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    cause = why_no_gpu()
-    if cause and name == "cuda":
-        raise DeviceError(f"cannot use CUDA: {cause}")
-    return torch.device("cpu" if cause else f"cuda:{os.environ.get('LOCAL_RANK', '0')}")
+ANY_TASK = ("classify", "parts", "rooms", "normals")  # as released; it admits the newer ones too
 
 
 @lru_cache(8)
@@ -43,9 +26,7 @@ def _load(path: Path, changed: int, device: torch.device) -> Model:
     return model
 
 
-def load_model(
-    model: ModelLike, device: str = "auto", tasks: tuple[str, ...] = bundled.NAMES
-) -> Model:
+def load_model(model: ModelLike, device: str = "auto", tasks: tuple[str, ...] = ANY_TASK) -> Model:
     """A bundled network by name, or a file that `mccli train` wrote."""
     if not isinstance(model, Model):
         name = os.fspath(model)
@@ -55,7 +36,7 @@ def load_model(
                 name, f"no such model file; the bundled ones are {', '.join(bundled.NAMES)}"
             )
         model = replace(_load(path, path.stat().st_mtime_ns, choose_device(device)), name=name)
-    if model.description.task not in tasks:
+    if tasks != ANY_TASK and model.description.task not in tasks:
         wanted = " or ".join([", ".join(tasks[:-1]), tasks[-1]] if tasks[1:] else tasks)
         raise FileError(model.name, f"a model for {model.description.task}, not {wanted}")
     return model

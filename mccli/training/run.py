@@ -15,8 +15,8 @@ import torch
 
 from mccli import progress
 from mccli.errors import FileError, MccliError
+from mccli.model.device import choose_device
 from mccli.model.file import Description, Model
-from mccli.model.loading import choose_device
 from mccli.progress import log
 from mccli.training import curves
 from mccli.training.calibration import calibrated

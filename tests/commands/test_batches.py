@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import mccli
+from mccli.cli.start import BRIEF_SPINNING
 from mccli.model import loading
 from mccli.model.file import Model
 
@@ -157,3 +158,15 @@ def test_a_cluster_finishes_the_batch_when_a_worker_is_killed_midway(folder):
     assert sorted(os.listdir("out")) == [f"{number}.xyz" for number in range(10)]
     for number in range(10):
         assert (mccli.read(f"out/{number}.xyz").xyz == sphere(150_000, number)).all()
+
+
+@pytest.mark.parametrize("own", [{}, {"OMP_WAIT_POLICY": "active"}, {"GOMP_SPINCOUNT": "7"}])
+def test_idle_threads_sleep_soon_unless_the_user_says_otherwise(own):
+    environment = {
+        k: v for k, v in os.environ.items() if not k.startswith(("OMP_", "GOMP_", "KMP_"))
+    }
+    environment |= own | {"OMP_DISPLAY_ENV": "verbose"}
+    shown = subprocess.run([*MCCLI, "--version"], env=environment, capture_output=True, text=True)
+    if "GOMP_SPINCOUNT" not in shown.stderr:
+        pytest.skip("the core was built without GNU OpenMP")
+    assert (f"GOMP_SPINCOUNT = '{BRIEF_SPINNING['GOMP_SPINCOUNT']}'" in shown.stderr) == (not own)

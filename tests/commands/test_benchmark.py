@@ -54,4 +54,5 @@ def test_files_times_whole_commands(run):
     rows = rows_of(run(f"benchmark files {QUICK}"))
     assert [row["peak_mb"] > 10 for row in rows if row["tool"] == "mccli" and "peak_mb" in row] == [
         True
-    ] * 2
+    ] * 3
+    assert [row["tool"] for row in rows[-2:]] == ["at once", "in turn"]

@@ -13,7 +13,8 @@ import mccli
 from mccli import ext
 from mccli.cli.console import explain
 from mccli.ext import place, runtime
-from mccli.model.loading import choose_device, why_no_gpu
+from mccli.model import device as devices
+from mccli.model.device import choose_device, why_no_gpu
 from mccli.nn import MCConv, Sampling
 from mccli.sampling.shapes import shape_cloud
 
@@ -46,12 +47,65 @@ def test_asking_for_a_missing_gpu_says_what_is_missing(run, chair, command):
     assert why_no_gpu() in run(f"{command} chair.ply --device cuda", code=1).stderr
 
 
-def test_auto_needs_both_torch_and_the_core(monkeypatch):
+@pytest.fixture
+def pretended_gpu(monkeypatch):
+    """Both torch and the core say that there is one, and its convolutions run on the CPU."""
+    convolved = devices._convolved
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(ext, "why_no_cuda", lambda: "no back end")
-    assert choose_device("auto").type == "cpu"
     monkeypatch.setattr(ext, "why_no_cuda", lambda: None)
+
+    def behave(on_gpu):
+        devices.why_untrusted.cache_clear()
+        devices._warn_once.cache_clear()
+        right = convolved(torch.device("cpu"))
+        monkeypatch.setattr(
+            devices, "_convolved", lambda d: on_gpu(right) if d.index is not None else right
+        )
+
+    behave(lambda right: right)
+    yield behave
+    behave(None)
+
+
+def test_auto_warns_when_torch_has_a_gpu_that_the_core_cannot_use(pretended_gpu, monkeypatch):
     assert choose_device("auto").type == "cuda"
+    monkeypatch.setattr(ext, "why_no_cuda", lambda: "no back end")
+    with pytest.warns(mccli.MccliWarning, match="GPU is not used: no back end"):
+        assert choose_device("auto").type == "cpu"
+
+
+def no_kernel_image(right):
+    raise RuntimeError("no kernel image is available")
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (no_kernel_image, "no kernel image"),
+        (lambda r: 1.01 * r, "differs"),
+        (lambda r: r * np.nan, "differs"),
+    ],
+)
+def test_a_gpu_that_fails_its_trial_is_not_used(pretended_gpu, fault, cause, run):
+    pretended_gpu(fault)
+    with pytest.warns(mccli.MccliWarning, match=cause):
+        assert choose_device("auto").type == "cpu"
+    with pytest.raises(mccli.MccliError, match=cause):
+        choose_device("cuda")
+    assert cause in run("--version").stdout
+
+
+def test_each_rank_makes_its_own_gpu_the_current_one(pretended_gpu, monkeypatch):
+    current = []
+    monkeypatch.setenv("LOCAL_RANK", "3")
+    monkeypatch.setattr(torch.cuda, "set_device", current.append)
+    assert [choose_device("auto")] == current == [torch.device("cuda:3")]
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="torch has a GPU")
+def test_the_version_is_not_ready_without_torchs_cuda(run, monkeypatch):
+    monkeypatch.setattr(ext, "why_no_cuda", lambda: None)
+    assert "cuda: not usable: torch" in run("--version").stdout
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")

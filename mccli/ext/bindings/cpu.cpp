@@ -81,6 +81,28 @@ void bind_surfaces(nb::module_& module) {
       },
       WithoutGil());
   module.def(
+      "fit_best_planes",
+      [](Points points, Neighbours neighbours, int fewest, float power, Array<float, -1, 3> normals,
+         Array<float, -1> doubts) {
+        require(fewest > 0 && neighbours.shape(1) > 0, "a plane needs points");
+        fit_best_planes(points.data(), neighbours.data(), rows_of(neighbours), neighbours.shape(1),
+                        fewest, power, normals.data(), doubts.data());
+      },
+      WithoutGil());
+  module.def(
+      "connected_pieces",
+      [](Neighbours neighbours, Array<int32_t, -1> pieces) {
+        connected_pieces(neighbours.data(), rows_of(neighbours), neighbours.shape(1),
+                         pieces.data());
+      },
+      WithoutGil());
+  module.def(
+      "orient_inward",
+      [](Points points, Points normals, Neighbours neighbours, Array<float, -1> signs) {
+        orient_inward(surface_of(points, normals, neighbours), signs.data());
+      },
+      WithoutGil());
+  module.def(
       "visible_from",
       [](Points points, Points normals, Neighbours neighbours, Direction view,
          Array<uint8_t, -1> visible) {

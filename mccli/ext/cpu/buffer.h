@@ -1,7 +1,6 @@
 // Working memory that is not zeroed first.
 #pragma once
 
-#include <cstdlib>
 #include <memory>
 #include <new>
 
@@ -34,8 +33,8 @@ class Buffer {
     std::size_t bytes = size * sizeof(Item);
     const std::size_t alignment = bytes >= 2 * kHugePage ? kHugePage : 64;
     bytes = (bytes / alignment + 1) * alignment;
-    items_.reset(static_cast<Item*>(std::aligned_alloc(alignment, bytes)));
-    if (!items_) throw std::bad_alloc();
+    const Release release{std::align_val_t{alignment}};
+    items_ = {static_cast<Item*>(operator new(bytes, release.alignment)), release};
     prefer_huge_pages(items_.get(), bytes / sizeof(Item));
   }
 
@@ -44,9 +43,10 @@ class Buffer {
 
  private:
   struct Release {
-    void operator()(Item* items) const { std::free(items); }
+    std::align_val_t alignment;
+    void operator()(Item* items) const { operator delete(items, alignment); }
   };
-  std::unique_ptr<Item, Release> items_;
+  std::unique_ptr<Item, Release> items_{nullptr, Release{}};
 };
 
 }  // namespace mccli

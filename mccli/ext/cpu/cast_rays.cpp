@@ -51,7 +51,8 @@ struct Entry {
 
 class TriangleTree {
  public:
-  TriangleTree(const float* corners, int64_t count) : corners_(corners), entries_(count), nodes_(1) {
+  TriangleTree(const float* corners, int64_t count)
+      : corners_(corners), entries_(count), nodes_(1) {
     for (int32_t i = 0; i < count; ++i) {
       const float* at = corners + 9 * int64_t{i};
       entries_[i] = {{{at[0] + at[3] + at[6], at[1] + at[4] + at[7], at[2] + at[5] + at[8]}}, i};

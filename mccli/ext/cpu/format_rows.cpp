@@ -1,8 +1,6 @@
 // Numbers as the shortest text that reads back exactly. NumPy takes ten times as long over it.
-#include <charconv>
-#include <cmath>
-
 #include "cpu/host_operations.h"
+#include "cpu/number_text.h"
 
 namespace mccli {
 namespace {
@@ -10,10 +8,9 @@ namespace {
 template <class Real>
 char* put_real(char* out, Real value) {
   const Real size = std::abs(value);
-  if (std::isnan(value)) return std::to_chars(out, out + kWidestNumber, NAN).ptr;
+  if (std::isnan(value)) return std::copy_n("nan", 3, out);
   const bool plain = size == 0 || (size >= Real(1e-5) && size < Real(1e15));
-  const auto style = plain ? std::chars_format::fixed : std::chars_format::scientific;
-  return std::to_chars(out, out + kWidestNumber, value, style).ptr;
+  return write_real(out, out + kWidestNumber, value, plain);
 }
 
 char* put_number(char* out, const NumberColumn& column, int64_t row) {

@@ -31,12 +31,23 @@ struct Surface {
 void fit_planes(const float* points, const int32_t* neighbours, int64_t size, int k,
                 float* normals);
 
+// The same through the first k, k / 2, ... or `fewest` of each row, whichever fit has the least
+// doubt [size]: its variance across over its variance along, divided by its size to `power`.
+void fit_best_planes(const float* points, const int32_t* neighbours, int64_t size, int k,
+                     int fewest, float power, float* normals, float* doubts);
+
 // visible [size], to a distant viewer along the unit vector `view`
 void visible_from(Surface, const float* view, uint8_t* visible);
 
 // signs [size]: +1 or -1, making the normals consistent, and outward where there is an outside.
 // A piece with no clear outside faces `preferred`.
 void orient(Surface, const float* preferred, float* signs);
+
+// The same, facing the free space inside. Where a top is open, it is along z.
+void orient_inward(Surface, float* signs);
+
+// pieces [size]: numbered from 0. `neighbours` [size, k] are the links, and negative ones are none.
+void connected_pieces(const int32_t* neighbours, int64_t size, int k, int32_t* pieces);
 
 // corners [triangles, 3, 3]. distances and hits [rays]: infinity and -1 where a ray meets nothing.
 void cast_rays(const float* corners, int64_t triangles, const float* origins,

@@ -6,8 +6,11 @@
 //
 // Terrain is better seen from below than through its trees, so there the votes mislead. A region
 // of which much lies open to the sky therefore faces up, whatever they say.
+//
+// Indoors the regions grow in the same way, and the votes go to the side with more free space.
 #include <numeric>
 
+#include "cpu/free_space.h"
 #include "cpu/radix_sort.h"
 #include "cpu/splats.h"
 
@@ -180,17 +183,29 @@ void grow(const Surface& surface, Regions& regions) {
   }
 }
 
-}  // namespace
-
-void orient(Surface surface, const float* preferred, float* signs) {
-  const Splats splats(surface, 0.1f);
-  Regions regions(look_from_all_round(surface, splats),
-                  point_areas(surface, splats, Vector3::at(preferred, 0)));
+void put_signs(const Surface& surface, Regions regions, float* signs) {
   grow(surface, regions);
   for (int32_t i = 0; i < surface.size; ++i) {
     const bool inside_out = regions.is_inside_out(regions.root(i));
     signs[i] = regions.flipped(i) != inside_out ? -1 : 1;
   }
+}
+
+}  // namespace
+
+void orient(Surface surface, const float* preferred, float* signs) {
+  const Splats splats(surface, 0.1f);
+  const Vector3 up = Vector3::at(preferred, 0);
+  put_signs(surface, {look_from_all_round(surface, splats), point_areas(surface, splats, up)},
+            signs);
+}
+
+void orient_inward(Surface surface, float* signs) {
+  std::vector<Votes> votes;
+  for (const float lead : roomier_side(surface)) {
+    votes.push_back({std::max(0.0f, lead), std::max(0.0f, -lead)});
+  }
+  put_signs(surface, {std::move(votes), std::vector<Areas>(surface.size)}, signs);
 }
 
 }  // namespace mccli

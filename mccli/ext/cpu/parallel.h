@@ -1,4 +1,5 @@
-// Loops over OpenMP's threads, the pool that torch uses too.
+// Loops over OpenMP's threads, the pool that torch uses too. Without OpenMP, as under Apple's
+// clang, each loop starts threads of its own.
 #pragma once
 
 #include <algorithm>
@@ -8,33 +9,23 @@
 
 #ifdef _OPENMP
 #include <omp.h>
+#else
+#include <atomic>
+#include <cstdlib>
+#include <future>
+#include <thread>
+#include <vector>
 #endif
 
 namespace mccli {
 
-inline int thread_count() {
 #ifdef _OPENMP
-  return omp_in_parallel() ? 1 : omp_get_max_threads();
-#else
-  return 1;
-#endif
-}
 
-inline void set_thread_count([[maybe_unused]] int count) {
-#ifdef _OPENMP
-  omp_set_num_threads(count);
-#endif
-}
+inline int thread_count() { return omp_in_parallel() ? 1 : omp_get_max_threads(); }
+inline void set_thread_count(int count) { omp_set_num_threads(count); }
 
-inline int64_t block_count(int64_t size, int64_t grain) { return (size + grain - 1) / grain; }
-
-// Calls body(task) for each task. An exception reaches the caller.
 template <class Body>
-void parallel_tasks(int64_t tasks, Body body) {
-  if (tasks <= 1 || thread_count() == 1) {
-    for (int64_t task = 0; task < tasks; ++task) body(task);
-    return;
-  }
+void share_out(int64_t tasks, Body& body) {
   std::exception_ptr failure;
 #pragma omp parallel for schedule(dynamic)
   for (int64_t task = 0; task < tasks; ++task) {
@@ -46,6 +37,47 @@ void parallel_tasks(int64_t tasks, Body body) {
     }
   }
   if (failure) std::rethrow_exception(failure);
+}
+
+#else
+
+inline int default_thread_count() {
+  const char* asked = std::getenv("OMP_NUM_THREADS");
+  return std::max<int>(1, asked ? std::atoi(asked) : std::thread::hardware_concurrency());
+}
+
+inline std::atomic<int> threads{default_thread_count()};
+inline thread_local bool is_in_loop = false;
+
+inline int thread_count() { return is_in_loop ? 1 : threads.load(); }
+inline void set_thread_count(int count) { threads = count; }
+
+template <class Body>
+void share_out(int64_t tasks, Body& body) {
+  struct InLoop {
+    InLoop() { is_in_loop = true; }
+    ~InLoop() { is_in_loop = false; }
+  };
+  std::atomic<int64_t> next{0};
+  const auto work = [&] {
+    const InLoop in_loop;
+    for (int64_t task = next++; task < tasks; task = next++) body(task);
+  };
+  std::vector<std::future<void> > helpers(std::min<int64_t>(thread_count(), tasks) - 1);
+  for (auto& helper : helpers) helper = std::async(std::launch::async, work);
+  work();
+  for (auto& helper : helpers) helper.get();
+}
+
+#endif
+
+inline int64_t block_count(int64_t size, int64_t grain) { return (size + grain - 1) / grain; }
+
+// Calls body(task) for each task. An exception reaches the caller.
+template <class Body>
+void parallel_tasks(int64_t tasks, Body body) {
+  if (tasks > 1 && thread_count() > 1) return share_out(tasks, body);
+  for (int64_t task = 0; task < tasks; ++task) body(task);
 }
 
 // Calls body(begin, end) on blocks of `grain` items. The blocks do not depend on the thread count.

@@ -1,9 +1,9 @@
 // The fast path for regular tables of numbers. Anything else is left to the Python reader.
-#include <charconv>
 #include <cstring>
 #include <vector>
 
 #include "cpu/host_operations.h"
+#include "cpu/number_text.h"
 #include "cpu/parallel.h"
 
 namespace mccli {
@@ -51,10 +51,10 @@ class RowParser {
 
   bool parse_number(double& value, uint8_t& fractional) {
     const char* digits = at_ + (at_ < end_ && *at_ == '-');
-    const auto [stop, error] = std::from_chars(at_, end_, value);
-    if (error != std::errc()) return false;
+    const char* stop = read_real(at_, end_, value);
+    if (!stop) return false;
     at_ = stop;
-    if (!std::all_of(digits, stop, is_digit)) return fractional = true;
+    if (!std::all_of(digits, stop, is_digit)) return (fractional = true);
     // A double would round a long integer, and "007" is a name.
     return stop - digits <= 15 && (*digits != '0' || stop - digits == 1);
   }

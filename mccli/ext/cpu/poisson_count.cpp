@@ -39,7 +39,7 @@ double estimate_area(const double* points, int64_t size) {
     nearest.push_back(best);
   }
   std::nth_element(nearest.begin(), nearest.begin() + probes / 2, nearest.end());
-  return nearest[probes / 2] * M_PI * subset / M_LN2;
+  return nearest[probes / 2] * 3.14159265358979323846 * subset / std::log(2.0);
 }
 
 struct Gap {

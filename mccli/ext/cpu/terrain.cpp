@@ -237,7 +237,8 @@ void Terrain::describe(const float* points, int64_t count, float* values) const 
           out[2] = 4 * cell->roughness * fine_unit / (1 + depth);
           out[3] = (at[2] - cell->opened_bottom) * fine_unit / (1 + depth);
         } else {
-          out[2] = 30 * std::sqrt(cell->slope[0] * cell->slope[0] + cell->slope[1] * cell->slope[1]);
+          out[2] =
+              30 * std::sqrt(cell->slope[0] * cell->slope[0] + cell->slope[1] * cell->slope[1]);
           out[3] = (cell->top - at[2]) / finest;
         }
       }

@@ -17,6 +17,8 @@ namespace {
 constexpr int kLanes = 16, kRegisters = 32;
 #elif defined(__AVX2__)
 constexpr int kLanes = 8, kRegisters = 16;
+#elif defined(__aarch64__)
+constexpr int kLanes = 4, kRegisters = 32;  // NEON
 #else
 constexpr int kLanes = 4, kRegisters = 16;
 #endif
