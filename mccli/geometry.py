@@ -97,6 +97,17 @@ def to_z_up(axis: str) -> NDArray[np.float64]:
     return np.array(UP_AXES[axis], np.float64)
 
 
+def turn_to_z(direction: Points) -> NDArray[np.float64]:
+    """A rotation that takes a unit vector to +z."""
+    across = np.cross(direction, np.eye(3)[np.abs(direction).argmin()])
+    across /= np.linalg.norm(across)
+    return np.array([across, np.cross(direction, across), direction])
+
+
+def nearest_axis(direction: Points) -> str:
+    return max(UP_AXES, key=lambda axis: float(np.dot(UP_AXES[axis][2], direction)))
+
+
 def rotation(axis: ArrayLike, angle: float) -> NDArray[np.float64]:
     x, y, z = unit_vector(axis, "the axis")
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])

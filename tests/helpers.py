@@ -51,6 +51,14 @@ def label_names(cloud):
     return np.array([cloud.metadata.label_names.get(label) for label in cloud["label"].tolist()])
 
 
+def with_labels_of(model, cloud):
+    """A generated shape, with its labels numbered as a bundled network numbers them."""
+    known = mccli.load_model(model).description.labels
+    return mccli.PointCloud(
+        cloud.xyz, {"label": np.array([known.index(n) for n in label_names(cloud)])}
+    )
+
+
 @contextmanager
 def ignoring_warnings():
     with warnings.catch_warnings():

@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import safetensors
 import safetensors.torch
@@ -14,13 +14,17 @@ from torch import Tensor
 
 from mccli.bundled import TASK_OF
 from mccli.errors import FileError, MccliError
+from mccli.ext.surface import Floats
 from mccli.io.atomic import describe, whole_file
 from mccli.model.scene import Scene
 from mccli.nn.networks import NETWORKS, Network, Shape
 from mccli.settings import from_table
 
-FORMAT_VERSION = 2  # version 1 lacks `scene` and `unused`, and means their defaults
+# Version 1 lacks `finds_object`, `unfamiliar_trust`, `scene` and `unused`: it means their defaults.
+FORMAT_VERSION = 2
 MODEL_KEY = "mccli.model"
+
+Chances = TypeVar("Chances", Tensor, Floats)
 
 
 @dataclass
@@ -36,8 +40,10 @@ class Description:
     up: str = "z"  # of the training data
     any_pose: bool = True  # false if it was trained on poses as stored
     knows_scenes: bool = False  # whether it was trained to tell scenes from objects
+    finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
     temperature: float = 1.0  # logits are divided by it, which calibrates confidences
     unfamiliar_below: float | None = None
+    unfamiliar_trust: float = 1.0  # how much of its confidence an unfamiliar cloud keeps
     recipe: dict[str, Any] = field(default_factory=dict)
     scene: dict[str, Any] = field(default_factory=dict)  # the fields of a `Scene`
     unused: list[int] = field(default_factory=list)  # labels that no training point had
@@ -84,6 +90,11 @@ class Model:
         is_object = bool(self.description.categories)
         usual = "cut out one object, or give --up" if is_object else "check --units and --up"
         return f"it looks unlike the training data of {self.name}: {advice or usual}"
+
+    def doubted(self, confidence: Chances, choices: int) -> Chances:
+        """The confidences to give for an unfamiliar cloud."""
+        trust = self.description.unfamiliar_trust
+        return trust * confidence + (1 - trust) / max(choices, 10) if trust < 1 else confidence
 
     def finds_unfamiliar(self, familiarity: float | None) -> bool:
         limit = self.description.unfamiliar_below

@@ -22,6 +22,8 @@ class Scene:
     tile_points: int = 300_000
     vote_points: int = 150_000  # a cloud of no more than this is seen at four headings
     guess_units: bool = True  # else a cloud that declares none is in metres
+    find_scale: bool = False  # whether that guess is from a room's heights, and may be any number
+    storeys: bool = False  # whether heights are from the floor beneath a point, and not the lowest
     hand_held: bool = True  # whether a small tilt is found and undone
     trust_z: float = 0.0  # in logits, against every other axis being up
     # A scene of another size gets the warning. 0 is no limit.

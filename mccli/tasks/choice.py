@@ -9,11 +9,16 @@ from mccli import ext
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, core_of
 from mccli.model.file import Model
+from mccli.tasks.axes import square_axes
 from mccli.tasks.items import Item, run
+from mccli.tasks.standpoint import looks_like_depth_frame
 
 NOTHING = "none"  # the category of lines, planes and random points
 POOL = 4  # times the points that the network sees; their neighbours come from these
 VOTES = 4
+FAIR_CHANCE = 0.2
+# The network sees a cloud in its own axes, and so cannot know that a camera stood at the origin.
+DEPTH_FRAME_LOGITS = {"rooms": 4.0}
 POINT_FEATURES = 9  # the others are the whole cloud's, and the same in each row
 _OCTAVES = np.array([0.5, 1, 2, 4, 8])  # of the waves in which a size is given
 FEATURES = POINT_FEATURES + 3 * (2 * len(_OCTAVES) + 7) + 13
@@ -25,18 +30,6 @@ class Declared:
 
     metres: float | None = None  # in its unit
     has_returns: bool = False
-
-
-def _own_axes(normals: Floats) -> Points:
-    """As rows: the direction that most surfaces face, and two across it that most others do."""
-    trials = normals[:64]
-    first = trials[(np.abs(trials @ normals.T) > 0.97).sum(axis=1).argmax()]
-    facing = normals[np.abs(normals @ first) > 0.95]
-    across = np.linalg.eigh(facing.T @ facing)[1].T
-    u, v = across[:2] @ normals.T
-    heading = np.angle(np.sum((u + 1j * v) ** 4)) / 4
-    cos, sin = np.cos(heading), np.sin(heading)
-    return np.asarray(np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ across)
 
 
 def _along_axis(places: Floats, facing: Floats, length: float, upness: float) -> list[float]:
@@ -60,7 +53,7 @@ def choice_item(
     normals, reach = ext.fit_planes(local, rows), distances[:, -1] + 1e-6
     misses = np.einsum("ikj,ij->ik", local[rows] - local[:count, None], normals).std(axis=1)
 
-    axes = _own_axes(normals)
+    axes = square_axes(normals)
     points = local[:count] @ axes.T
     low, high = np.quantile(points, [0.015, 0.985], axis=0)
     sides = np.maximum(high - low, 1e-5)
@@ -106,7 +99,10 @@ def choice_logits(model: Model, xyz: Points, declared: Declared, seed: int) -> P
     items = [choice_item(xyz, declared, model.description.points, rng) for _ in range(VOTES)]
     logits = run(model, items, seed).clouds
     assert logits is not None
-    return logits.mean(dim=0).cpu().numpy()
+    mean = logits.mean(dim=0).cpu().numpy()
+    if looks_like_depth_frame(xyz):
+        mean += [DEPTH_FRAME_LOGITS.get(name, 0) for name in model.description.categories]
+    return mean
 
 
 @dataclass(frozen=True)
@@ -123,6 +119,15 @@ class Choice:
     @property
     def network(self) -> str:
         return max((name for name in self.chances if name != NOTHING), key=self.chances.__getitem__)
+
+    @property
+    def runner_up(self) -> str | None:
+        """The next likeliest network, if it has a fair chance."""
+        others = {
+            n: chance for n, chance in self.chances.items() if n not in (NOTHING, self.network)
+        }
+        best = max(others, key=others.__getitem__)
+        return best if others[best] > FAIR_CHANCE else None
 
     @property
     def is_nothing(self) -> bool:

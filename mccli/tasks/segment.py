@@ -20,9 +20,8 @@ from mccli.units import metres_in
 
 SEGMENTERS = {"parts": parts.label, "scenes": scenes.label}
 MODELS = bundled.names_for(*SEGMENTERS, "choice")
-UNLIKELY = (
-    0.01  # a bundled network that was asked for, and that the chooser rates lower, is warned of
-)
+# A bundled network that was asked for, and that the chooser rates lower, is warned of.
+UNLIKELY = 0.01
 
 
 def segment(
@@ -62,6 +61,8 @@ def segment(
         if strict:
             raise CloudError(doubt)
         warn(doubt)
+        doubted = result.model.doubted(result.confidence, len(result.possible))
+        result = replace(result, confidence=doubted)
     return _labelled(cloud, subject, result, colorize)
 
 
@@ -84,6 +85,11 @@ def label(subject: Subject, model: ModelLike, request: Request, device: str = "a
     if request.codes and not network.scene.codes:
         raise NoCodesError(network.name, is_auto)
     result = SEGMENTERS[network.description.family](network, subject, request)
+    is_open = is_auto and not (request.category or request.codes or result.is_familiar)
+    if is_open and choice and choice.runner_up:
+        other = load_model(choice.runner_up, device, MODELS)
+        second = SEGMENTERS[other.description.family](other, subject, request)
+        result = second if second.is_familiar else result
     if choice and choice.is_nothing:
         return replace(result, is_familiar=False, advice="it has no shape that any network knows")
     if choice and choice.chances[network.name] < UNLIKELY:

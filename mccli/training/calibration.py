@@ -11,6 +11,7 @@ from mccli.training.dataset import Example
 from mccli.training.tasks import score, task_of
 
 FALSE_WARNINGS = 0.04  # the share of validation clouds that are to be called unfamiliar
+UNFAMILIAR_TRUST = 0.4  # so that no confidence of an unfamiliar cloud reaches a half
 FEWEST_FOR_WARNINGS = 20
 # A handful of clouds has no such quantile, so the limit is put well below the lowest.
 FEWEST_FOR_ANY_WARNING, SLACK_FOR_FEW = 5, 0.15
@@ -32,6 +33,7 @@ def calibrated(
 ) -> tuple[Model, Scores]:
     """Also returns the scores on the validation data."""
     about = replace(model.description, temperature=1.0, unfamiliar_below=None)
+    about.unfamiliar_trust = UNFAMILIAR_TRUST
     model = Model(about, model.network, task_of(about.task).prototypes(model, training))
     evidence = Evidence()
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}

@@ -11,8 +11,10 @@ from numpy.random import Generator
 from mccli.cloud import Column
 from mccli.geometry import Points, diagonal, random_rotation, to_z_up
 from mccli.model.file import Description
+from mccli.tasks.items import UNLABELLED
 from mccli.training import augment
 from mccli.training.dataset import Example
+from mccli.training.objects import surroundings
 
 Scores: TypeAlias = dict[str, Any]
 
@@ -24,9 +26,10 @@ class Posing:
     mesh_points: int = 0  # by default as many as the network was trained on
     any_scale: bool = True
     any_rotation: bool = False
+    is_object: bool = False  # whether it can be given a support and strays
 
 
-OBJECTS = Posing()
+OBJECTS = Posing(is_object=True)
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,17 @@ class Conditions:
     orient: bool = True  # whether to orient normals, which needs a normal at every point
     seed: int = 0
     scale: float | None = None  # multiplies the coordinates; by default any pose draws an object's
+    strays: float = 0.0  # false points to add, as a share
+    # For objects.
+    support: str | None = None  # "floor", or "corner" for a wall too
     # For scenes.
     returns: bool = True
     density: float = 0.0  # points a square metre to thin to
-    strays: float = 0.0  # false points to add, as a share
     half_rings: bool = False
     crop: float = 0.0  # the share of the points to keep, around one of them
+    storeys: int = 1  # how many scenes to stack
+    mirrored: float = 0.0  # the share of the points to copy under the floor
+    slope: float = 0.0  # of the site, along which a floor rises and walls stay plumb
     rivals: bool = False
 
     def generator(self, name: str, *purpose: int) -> Generator:
@@ -70,9 +78,20 @@ class Conditions:
             example = replace(example, points=augment.noisy(example.points, deviation, rng))
         if not self.color:
             example = replace(example, colors=None)
+        if posing.is_object and (self.support or self.strays):
+            example = self._surrounded(example, to_z_up(self.up or about.up), rng)
         if self.pose != "stored":
             example = self._in_any_pose(example, about, posing, rng)
         return replace(example, points=example.points * self.scale) if self.scale else example
+
+    def _surrounded(self, example: Example, turn: Points, rng: Generator) -> Example:
+        points = example.points @ turn.T
+        added = [surroundings.strays(points, self.strays, rng)]
+        if self.support:
+            added.append(surroundings.support(points, rng, self.support == "corner"))
+        points = (np.concatenate(added) @ turn).astype(np.float32)
+        joined = example.joined(Example("", "", points, np.full(len(points), UNLABELLED, np.int32)))
+        return joined.rows(rng.permutation(len(joined.points)))
 
     def _in_any_pose(
         self, example: Example, about: Description, posing: Posing, rng: Generator
@@ -80,7 +99,7 @@ class Conditions:
         """Any heading and offset, y or z up. Objects get any scale, and solids any rotation."""
         up = "yz"[rng.integers(2)]
         turn = to_z_up(up).T @ augment.any_heading(self.up or about.up, rng)
-        turn = random_rotation(rng) if posing.any_rotation else turn
+        turn = random_rotation(rng) if posing.any_rotation or self.pose == "rotated" else turn
         scale = 10 ** rng.uniform(-2, 3) if posing.any_scale and not self.scale else 1
         offset = rng.uniform(-100, 100, 3) * diagonal(example.points)
         normals = None if example.normals is None else example.normals @ turn.T

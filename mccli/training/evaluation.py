@@ -14,7 +14,7 @@ from mccli.training.conditions import Conditions, Scores
 from mccli.training.course import anything, load_examples
 from mccli.training.dataset import Dataset, Entry
 from mccli.training.layouts import open_dataset
-from mccli.training.scenes.hardships import under_hardships
+from mccli.training.scenes.hardships import stacked, under_hardships
 from mccli.training.tasks import score, task_of
 
 
@@ -37,9 +37,14 @@ def _counted(
         right = next((c.name for c in candidates if c.description.labels == dataset.labels), None)
         like = load_model(right or "parts", device)
     about, posing = like.description, task_of(like.description.task).posing
+    examples = load_examples(dataset, entries, anything, "Scoring")
     posed = (
-        conditions.applied(under_hardships(example, conditions, about), about, posing)
-        for example in load_examples(dataset, entries, anything, "Scoring")
+        conditions.applied(
+            example if posing.is_object else under_hardships(example, conditions, about),
+            about,
+            posing,
+        )
+        for example in stacked(examples, conditions, about)
     )
     return about.task, counting.count(network, posed, conditions, device, right)
 
@@ -50,6 +55,7 @@ def evaluate(
     *,
     split: str | None = None,
     without: Collection[str] = (),
+    clouds: int | None = None,
     device: str = "auto",
     up: str | None = None,
     unlabelled: bool = False,
@@ -63,6 +69,8 @@ def evaluate(
     else:
         dataset = dataset.with_validation()
     entries = _entries(dataset, split, without)
+    if clouds and clouds < len(entries):
+        entries = [entries[number * len(entries) // clouds] for number in range(clouds)]
     chosen, task = Conditions(up=up or dataset.up, **conditions), about.task
     if unlabelled or task in bundled.names_for("choice"):
         task, scores = _counted(network, dataset, entries, chosen, device)

@@ -9,7 +9,7 @@ from torch import Tensor
 from mccli.errors import MccliError
 from mccli.ext.surface import Floats
 from mccli.model.file import Description, Model
-from mccli.training.conditions import Conditions, Evidence, Posing, Scores
+from mccli.training.conditions import OBJECTS, Conditions, Evidence, Posing, Scores
 from mccli.training.course import Course
 from mccli.training.dataset import Dataset, Example
 from mccli.training.recipe import Recipe
@@ -18,7 +18,7 @@ from mccli.training.recipe import Recipe
 class Task(ABC):
     # The most validation clouds: after an epoch, and for calibrating at the end.
     validation_clouds: ClassVar[tuple[int, int]]
-    posing: ClassVar[Posing] = Posing()
+    posing: ClassVar[Posing] = OBJECTS
     # The generated shapes that benchmarks use, how many of each, and the points of one.
     shapes: ClassVar[tuple[str, ...]] = ("chair", "lamp", "table")
     shapes_each: ClassVar[int] = 3

@@ -1,15 +1,18 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import mccli
 from mccli import ext
 from mccli.cloud import Metadata
-from mccli.geometry import random_rotation, to_local
-from mccli.sampling.shapes import shape_mesh
+from mccli.geometry import random_rotation, to_local, to_z_up
+from mccli.sampling.shapes import shape_cloud, shape_mesh
 from mccli.tasks import normals
 from mccli.tasks.normals import orientation
 
-from helpers import sphere
+from helpers import label_names, sphere
 
 
 def box(count, sides, rng):
@@ -185,3 +188,56 @@ def test_a_large_cloud_is_oriented_through_a_subset(monkeypatch, rng):
 def test_a_line_has_no_normals_to_speak_of():
     with pytest.warns(mccli.MccliWarning, match="one line"):
         mccli.predict_normals(np.linspace((0, 0, 0), (1, 2, 3), 200))
+
+
+@pytest.mark.parametrize(("up", "scale"), [("z", 1), ("y", 1000), ("z", 0.137)])
+def test_a_rooms_normals_face_into_it_and_out_of_its_furniture(up, scale):
+    room = shape_cloud("room", 30_000)
+    result = mccli.predict_normals(room.xyz @ to_z_up(up) * scale, "planes")
+    found, names = result.normals @ to_z_up(up).T, label_names(room)
+    is_shell = np.isin(names, ["floor", "wall", "ceiling"])
+    towards_middle = np.einsum("ij,ij->i", found, room.xyz.mean(axis=0) - room.xyz)
+    is_table_top = (names == "table") & (room["z"] > room["z"][names == "table"].max() - 0.005)
+    assert result.metadata.choices == {"model": "planes", "orient": "inward"}
+    assert (
+        np.mean(towards_middle[is_shell] > 0) > 0.97 and np.mean(found[is_table_top, 2] > 0) > 0.9
+    )
+
+
+def test_an_empty_box_of_a_rooms_size_faces_outward_unless_told_otherwise(rng):
+    points = rng.uniform(-1, 1, (10_000, 3))
+    points = points / np.abs(points).max(axis=1, keepdims=True) * (2, 1.5, 1.3)
+    for orient, sign in (("auto", 1), ("inward", -1)):
+        found = mccli.predict_normals(points, "planes", orient=orient).normals
+        assert np.mean(sign * np.einsum("ij,ij->i", found, points) > 0) > 0.99
+
+
+def test_an_evenly_thinned_depth_frame_faces_its_camera(rng):
+    rays = np.column_stack([rng.uniform(-1, 1, (40_000, 2)) * (0.55, 0.4), np.ones(40_000)])
+    corner = rays / np.maximum.reduce([rays[:, 1] / 0.8, rays[:, 0] / 1.5, rays[:, 2] / 4])[:, None]
+    result = mccli.predict_normals(mccli.poisson_sample(corner, radius=0.04), "planes")
+    assert result.metadata.choices["viewpoint"] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_plane_fits_choose_a_size_that_suits_the_noise(noise, rng):
+    truth = sphere(20_000)
+    points = (truth + rng.normal(0, noise, truth.shape)).astype(np.float32)
+    fixed = ext.fit_planes(points, ext.KdTree(points).nearest(points, 24)[0])
+    chosen = mccli.predict_normals(points, "planes", orient="none").normals
+    errors = [normals.unsigned_angles(found, truth).mean() for found in (chosen, fixed)]
+    assert errors[0] < (0.6 * errors[1] if noise else 1)
+
+
+def test_plane_fits_need_no_torch(chair):
+    script = "import sys, mccli; mccli.predict_normals(mccli.read('chair.ply'), 'planes')"
+    subprocess.run(
+        [sys.executable, "-c", f"{script}; assert 'torch' not in sys.modules"], check=True
+    )
+
+
+def test_one_side_of_an_object_near_the_origin_is_no_depth_frame():
+    cap = sphere(20_000)
+    cap = cap[cap[:, 2] > 0.1] + (0, 1.5, 0.2)
+    result = mccli.predict_normals(cap, "planes")
+    assert result.metadata.choices["orient"] == "outward" and np.mean(result["nz"] > 0) > 0.99

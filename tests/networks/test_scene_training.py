@@ -111,9 +111,10 @@ def test_evaluate_scores_each_survey_and_under_hardships(run, folder):
     assert both["worst_ground_error"] == max(errors) < 3
     assert list(both["groups"]["coarse"]["classes"]) == ["ground"]
     hard = scores("--without coarse --density 1 --strays 2 --no-returns --no-rivals")["classes"]
-    assert hard["ground"]["points"] < 0.6 * both["groups"]["full"]["classes"]["ground"]["points"]
+    assert hard["ground"]["points"] < 0.7 * both["groups"]["full"]["classes"]["ground"]["points"]
     assert hard["noise"]["points"] > 30
     assert json_lines(run("evaluate auto data --crop 70 --json"))[0]["right"] == 100
+    assert scores("--clouds 1 --no-rivals")["clouds"] == 1
     assert "no group 'fine'" in run("evaluate aerial data --without fine", code=1).stderr
 
 

@@ -219,7 +219,7 @@ def test_choices_and_warnings_are_counted_without_labels(run, folder):
         return classes["object"][key], classes["room"][key]
 
     assert shares("auto mixed --scale 1000", "as_room") == (0, 100)
-    assert shares("auto mixed --scale 0.01", "as_object") == (100, 100)
+    assert shares("auto mixed", "as_object") == (100, 0)
     assert shares("classify mixed --unlabelled", "warned") == (0, 100)
     assert "warning" not in run("evaluate classify mixed --unlabelled").stderr
     assert "a model for normals" in run("evaluate normals mixed --unlabelled", code=1).stderr
@@ -290,7 +290,7 @@ def test_a_damaged_or_foreign_model_is_refused_and_runs_nothing(run, chair, fold
     files = {
         "or a damaged one": [pickle.dumps(_Bomb()), good[:-100], b""],
         "not an mccli model": [safetensors.torch.save({"w": torch.ones(1)})],
-        "upgrade": [good.replace(b'format_version\\": 1', b'format_version\\": 9', 1)],
+        "upgrade": [good.replace(b'format_version\\": 2', b'format_version\\": 9', 1)],
         "do not fit": [
             good.replace(b"network.head.3.bias", b"network.head.9.bias"),
             good.replace(b'features\\": 4', b'features\\": 5'),

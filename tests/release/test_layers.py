@@ -2,7 +2,7 @@ import re
 
 from helpers import ROOT
 
-LAYERS = ["ext", "io", "sampling", "preview", "nn", "tasks", "training", "bench", "cli"]
+LAYERS = ["ext", "io", "sampling", "preview", "nn", "model", "tasks", "training", "bench", "cli"]
 
 
 def test_a_package_imports_only_from_those_below_it():

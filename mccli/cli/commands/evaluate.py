@@ -37,10 +37,11 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
 )
 @click.option(
     "--pose",
-    type=click.Choice(["stored", "any"]),
+    type=click.Choice(["stored", "any", "rotated"]),
     default="stored",
     show_default=True,
-    help="any: a random heading, scale and offset, with y or z up, undeclared.",
+    help="any: a random heading, scale and offset, with y or z up, undeclared. rotated: the same "
+    "at any rotation.",
 )
 @click.option(
     "--up",
@@ -79,6 +80,9 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     default=True,
     help="Score normals without their signs, which is far quicker.",
 )
+@click.option(
+    "--clouds", type=options.COUNT, metavar="N", help="Score only N, spread over the split."
+)
 @click.option("--without", multiple=True, metavar="GROUP", help="Leave out this group.")
 @click.option(
     "--no-returns", "returns", flag_value=False, default=True, help="Hide the return numbers."
@@ -95,7 +99,12 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     type=options.Amount(0, 100),
     default=0.0,
     metavar="PERCENT",
-    help="Add false points above and below a scene, single and in clumps.",
+    help="Add false points: in an object's box, or above and below a scene.",
+)
+@click.option(
+    "--support",
+    type=click.Choice(["floor", "corner"]),
+    help="Stand an object on a patch of floor, in a corner with a wall behind it too.",
 )
 @click.option("--half-rings", is_flag=True, help="Drop every second ring of a sweep.")
 @click.option(
@@ -104,6 +113,23 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     default=0.0,
     metavar="PERCENT",
     help="Keep this share of a scene, around one of its points.",
+)
+@click.option(
+    "--storeys", type=options.COUNT, default=1, metavar="N", help="Stack scenes, N to a building."
+)
+@click.option(
+    "--mirrored",
+    type=options.Amount(0, 100),
+    default=0.0,
+    metavar="PERCENT",
+    help="Copy this share of a scene under its floor, as a shiny floor does.",
+)
+@click.option(
+    "--slope",
+    type=options.Amount(0, 100),
+    default=0.0,
+    metavar="PERCENT",
+    help="Put a scene on a site of this gradient.",
 )
 @click.option(
     "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."
@@ -134,7 +160,9 @@ def command(
     """
     from mccli.training.evaluation import evaluate
 
-    settings |= {key: settings[key] / 100 for key in ("noise", "strays", "crop")}
+    settings |= {
+        key: settings[key] / 100 for key in ("noise", "strays", "crop", "mirrored", "slope")
+    }
     scores = evaluate(model, data, split=split, device=device, up=up, **settings)
     if as_json:
         console.print_json(scores)

@@ -12,16 +12,19 @@ from mccli.cloud import NORMAL_FIELDS
 @click.command("predict-normals")
 @click.option(
     "--orient",
-    type=click.Choice(["auto", "outward", "up", "none"]),
+    type=click.Choice(["auto", "outward", "inward", "up", "none"]),
     default="auto",
     show_default=True,
-    help="auto faces the scanner where its place is known, and is otherwise outward.",
+    help="auto faces the scanner where its place is known, and else into a room or out of a thing.",
 )
 @click.option(
     "--viewpoint", type=options.Vector(is_direction=False), help="Where the scanner stood."
 )
 @click.option(
-    "--model", default="normals", metavar="FILE", help="A network from `mccli train normals`."
+    "--model",
+    default="normals",
+    metavar="planes|FILE",
+    help="Plane fits, which are quicker, or a network from `mccli train normals`.",
 )
 @options.seed
 @options.outputs

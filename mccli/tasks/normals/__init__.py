@@ -1,18 +1,23 @@
-"""Normals for any points on a cloud's surface. `orientation.py` gives them their signs."""
+"""Normals for any points on a cloud's surface. `orientation.py` gives them their signs.
+
+Torch is imported late, since the plane fits beside this need none.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 
 from mccli import ext
 from mccli.cloud import Column
 from mccli.ext.patches import NEIGHBOURS, MassHierarchy
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, spread_rows, unit_rows
-from mccli.model.file import Model
-from mccli.nn.networks.normals import NormalEstimator
 from mccli.progress import track
 from mccli.tasks.lifting import BLOCK
-from mccli.tasks.objects import views
+
+if TYPE_CHECKING:
+    from mccli.model.file import Model
+    from mccli.nn.networks.normals import NormalEstimator
 
 # A tile's points see the whole cloud around them, so where tiles end changes nothing.
 TILE = 2048
@@ -33,7 +38,7 @@ NOISY_HIERARCHIES = 4
 class _Estimator:
     """The network's answer at any position near a surface, before averaging."""
 
-    def __init__(self, network: NormalEstimator, surface: Floats, seed: int) -> None:
+    def __init__(self, network: "NormalEstimator", surface: Floats, seed: int) -> None:
         first = MassHierarchy(surface, seed)
         self.network, self.tree, self.hierarchies = network, first.trees[0], [first]
         probes = first.patches(spread_rows(surface, 256))
@@ -59,12 +64,21 @@ class _Estimator:
         return normals, thickness
 
 
-@torch.inference_mode()
-def predict(model: Model, surface: Floats, queries: Floats, seed: int, tile: int = TILE) -> Floats:
+def predict(
+    model: "Model", surface: Floats, queries: Floats, seed: int, tile: int = TILE
+) -> Floats:
     """Unit normals at the queries. The points of `surface` must be distinct."""
+    import torch
+
+    from mccli.nn.networks.normals import NormalEstimator
+
     if not isinstance(model.network, NormalEstimator):
         return _from_whole_shape(model, surface, queries, seed)
-    estimate = _Estimator(model.network, surface, seed)
+    with torch.inference_mode():
+        return _from_patches(_Estimator(model.network, surface, seed), queries, tile)
+
+
+def _from_patches(estimate: _Estimator, queries: Floats, tile: int) -> Floats:
     normals, thickness = np.empty_like(queries), np.empty(len(queries), np.float32)
     order = ext.spatial_order(queries)
     for rows in track(_tiles(order, tile * len(estimate.hierarchies)), "Normals"):
@@ -108,8 +122,10 @@ def _smooth(
         normals[rows] = _unit_or((weights[:, None] @ near)[:, 0], own)
 
 
-def _from_whole_shape(model: Model, surface: Floats, queries: Floats, seed: int) -> Floats:
+def _from_whole_shape(model: "Model", surface: Floats, queries: Floats, seed: int) -> Floats:
     """The paper's networks see a shape at once, at the density that they were trained on."""
+    from mccli.tasks.objects import views
+
     subsets = views.subsets(surface, model.description.points, seed)
     predicted = views.vote(model, subsets, views.Pose(None), seed, per_point=True).points
     assert predicted is not None

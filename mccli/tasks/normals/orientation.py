@@ -1,11 +1,14 @@
 """Chooses the sign of each normal."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mccli import ext
-from mccli.ext.surface import Floats
-from mccli.geometry import Points, spread_rows
+from mccli.ext.surface import Floats, Rows
+from mccli.geometry import Points
 from mccli.sampling.surface import NEIGHBOURS
 from mccli.tasks.lifting import BLOCK
 
@@ -41,33 +44,30 @@ def like_nearest(normals: Floats, points: Floats, guides: Floats, guide_normals:
 
 def outward(normals: Floats, points: Floats, distinct: NDArray[np.bool_], seed: int) -> Floats:
     """Consistent, outward on closed pieces, and upward on flat open ones."""
+    return _spread(partial(ext.orient, up=(0, 0, 1)), normals, points, distinct, seed)
+
+
+def inward(normals: Floats, points: Floats, distinct: NDArray[np.bool_], seed: int) -> Floats:
+    """Consistent, and facing the free space inside: into a room, and out of its furniture."""
+    return _spread(ext.orient_inward, normals, points, distinct, seed)
+
+
+def _spread(
+    signs: Callable[[Floats, Floats, Rows], Floats],
+    normals: Floats,
+    points: Floats,
+    distinct: NDArray[np.bool_],
+    seed: int,
+) -> Floats:
     rows = np.flatnonzero(distinct)
     if len(rows) > MOST_POINTS:
         rows = rows[ext.poisson_count(points[rows], MOST_POINTS, seed=seed)[0]]
     rows = rows[ext.spatial_order(points[rows])]
     guides, guide_normals = points[rows], normals[rows]
     neighbours = ext.KdTree(guides).nearest(guides, NEIGHBOURS)[0]
-    guide_normals *= ext.orient(guides, guide_normals, neighbours, (0, 0, 1))[:, None]
+    guide_normals *= signs(guides, guide_normals, neighbours)[:, None]
     result, others = np.empty_like(normals), np.ones(len(points), np.bool_)
     result[rows], others[rows] = guide_normals, False
     if others.any():
         result[others] = like_nearest(normals[others], points[others], guides, guide_normals)
     return result
-
-
-def looks_scanned_from_origin(xyz: Points) -> bool:
-    """A scanner at the origin sees one surface along each ray, ever more thinly with range."""
-    sample = spread_rows(xyz, 20_000)
-    ranges = np.linalg.norm(sample, axis=1)
-    sample, ranges = sample[ranges > 0], ranges[ranges > 0]
-    if len(sample) < 500 or not 2.5 * np.quantile(ranges, 0.05) < np.quantile(ranges, 0.95) < 1e6:
-        return False
-    spacings = ext.KdTree(sample).nearest(sample[::8], 8)[1][:, -1]
-    if not (spacings > 0).any() or np.ptp(spacings) == 0:
-        return False
-    thins_out = (
-        np.corrcoef(np.log(spacings + 1e-3 * spacings.mean()), np.log(ranges[::8]))[0, 1] > 0.75
-    )
-    rays = sample / ranges[:, None]
-    beside = ext.KdTree(rays).nearest(rays[::8], 3)[0][:, -1]
-    return bool(thins_out and np.mean(np.abs(ranges[beside] / ranges[::8] - 1) < 0.1) > 0.75)

@@ -1,24 +1,40 @@
 """`predict_normals`: estimates, orients, and writes normals into a cloud."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
 from mccli.errors import CloudError, warn
-from mccli.geometry import Points, distinct_rows, is_line
-from mccli.model.loading import ModelLike, load_model
-from mccli.tasks import normals
-from mccli.tasks.normals import orientation
+from mccli.ext.surface import Floats
+from mccli.geometry import Points, core_of, distinct_rows, is_line
+from mccli.tasks import normals, standpoint
+from mccli.tasks.normals import orientation, planes
 from mccli.tasks.subject import Subject
 
-ORIENTATIONS = ("auto", "outward", "up", "none")
+if TYPE_CHECKING:
+    from mccli.model.loading import ModelLike
+
+ORIENTATIONS = ("auto", "outward", "inward", "up", "none")
+
+
+def _estimator(
+    model: "ModelLike", device: str, seed: int
+) -> tuple[str, Callable[[Floats, Floats], Floats]]:
+    if model == planes.NAME:
+        return planes.NAME, planes.predict
+    from mccli.model.loading import load_model
+
+    loaded = load_model(model, device, ("normals",))
+    return loaded.name, partial(normals.predict, loaded, seed=seed)
 
 
 def predict_normals(
     cloud: CloudLike,
-    model: ModelLike = "normals",
+    model: "ModelLike" = "normals",
     *,
     orient: str = "auto",
     viewpoint: ArrayLike | None = None,
@@ -28,9 +44,10 @@ def predict_normals(
     """Return the cloud with unit `nx`, `ny` and `nz` on every row; NaN on non-finite ones.
 
     Args:
-        model: The bundled network, a model file or a loaded model.
-        orient: "auto" faces a given or stored viewpoint, and is otherwise "outward": consistent,
-            and outward on closed shapes. "up" makes nz positive. "none" leaves the signs as found.
+        model: The bundled network, a model file, a loaded model, or "planes" for plane fits.
+        orient: "outward" is consistent, and outward on closed shapes. "inward" faces into a room
+            and out of its furniture. "auto" faces a given or stored viewpoint, and is otherwise
+            whichever of those suits. "up" makes nz positive. "none" leaves the signs as found.
         viewpoint: Where the scanner stood.
     """
     cloud = as_cloud(cloud)
@@ -40,22 +57,23 @@ def predict_normals(
         viewpoint = np.asarray(viewpoint, np.float64)
         if viewpoint.shape != (3,) or not np.isfinite(viewpoint).all() or orient != "auto":
             raise ValueError("a viewpoint is three finite numbers, and goes with orient='auto'")
-    network = load_model(model, device, ("normals",))
+    name, estimate = _estimator(model, device, seed)
     subject = Subject.of(cloud, seed, keeps_zeros=True)
     distinct = distinct_rows(subject.surface)
     if distinct.sum() < 3:
         raise CloudError("normals need at least 3 distinct points")
     if is_line(subject.surface):
         warn("its points lie on one line, so their normals are arbitrary")
-    result = normals.predict(network, subject.surface[distinct], subject.queries, seed)
+    result = estimate(subject.surface[distinct], subject.queries)
 
     xyz = subject.xyz[: subject.answers]
-    choices: dict[str, Any] = {
-        "model": network.name,
-        "orient": "outward" if orient == "auto" else orient,
-    }
     if orient == "auto" and viewpoint is None:
         viewpoint = _scanner_positions(cloud, subject)
+    if orient == "auto" and viewpoint is None:
+        unit = core_of(xyz)[1] * (subject.frame.metres or 1)
+        is_indoors = not cloud.is_mesh and standpoint.looks_indoors(subject.queries, result, unit)
+        orient = "inward" if is_indoors else "outward"
+    choices: dict[str, Any] = {"model": name, "orient": orient}
     if viewpoint is not None:
         result = orientation.towards(result, xyz, subject.frame.apply(viewpoint))
         choices |= {
@@ -64,6 +82,13 @@ def predict_normals(
         }
     elif orient == "up":
         result = orientation.flipped_where(result, result[:, 2])
+    elif orient == "inward" and subject.surface_normals is not None:
+        facing = orientation.inward(
+            subject.surface_normals.astype(np.float32), subject.surface, distinct, seed
+        )
+        result = orientation.like_nearest(result, subject.queries, subject.surface, facing)
+    elif orient == "inward":
+        result = orientation.inward(result, subject.queries, distinct, seed)
     elif orient != "none" and subject.surface_normals is not None:
         result = orientation.like_nearest(
             result, subject.queries, subject.surface, subject.surface_normals
@@ -93,6 +118,6 @@ def _scanner_positions(cloud: PointCloud, subject: Subject) -> Points | None:
         np.zeros(3)
         if not cloud.is_mesh
         and subject.frame.is_stored
-        and orientation.looks_scanned_from_origin(subject.xyz)
+        and standpoint.looks_scanned_from_origin(subject.xyz)
         else None
     )

@@ -13,6 +13,7 @@ from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.nn.networks import Outputs
 from mccli.tasks.objects import views
+from mccli.tasks.objects.sighting import Sighting, find_object
 from mccli.tasks.subject import Subject, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
@@ -30,12 +31,15 @@ class Classification:
 
 def predict(
     model: Model, local: Floats, up: str, seed: int
-) -> tuple[torch.Tensor, views.Pose, Outputs]:
-    subsets = views.subsets(local, model.description.points, seed)
-    pose = views.find_pose(model, subsets[0], up, seed, TRAINING_UP_BONUS)
-    outputs = views.vote(model, subsets, pose, seed, per_point=False)
+) -> tuple[torch.Tensor, Sighting, Outputs]:
+    sighting = find_object(model, local, up, seed, TRAINING_UP_BONUS)
+    outputs = views.vote(model, sighting.subsets, sighting.pose, seed, per_point=False)
     assert outputs.clouds is not None
-    return outputs.clouds.mean(dim=0).cpu(), pose, outputs
+    return outputs.clouds.mean(dim=0).cpu(), sighting, outputs
+
+
+def is_unfamiliar(model: Model, sighting: Sighting, outputs: Outputs) -> bool:
+    return sighting.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs))
 
 
 def classify(
@@ -61,18 +65,18 @@ def classify(
     network = load_model(model, device, ("classify",))
     about, cloud = network.description, as_cloud(cloud)
     surface = Subject.of(cloud, seed, "ignored").surface
-    logits, pose, outputs = predict(network, surface, declared_up(cloud, up), seed)
-    chances, numbers = (logits / about.temperature).softmax(dim=0).topk(min(top, len(logits)))
-    ranked = [
-        (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)
-    ]
-    familiar = not (
-        pose.is_scene
-        or is_line(surface)
-        or network.finds_unfamiliar(views.familiarity(network, outputs))
-    )
+    logits, sighting, outputs = predict(network, surface, declared_up(cloud, up), seed)
+    familiar = not (is_unfamiliar(network, sighting, outputs) or is_line(surface))
     if not familiar:
         if strict:
             raise CloudError(network.doubt())
         warn(network.doubt())
-    return Classification(*ranked[0], ranked, familiar, {"model": network.name, "up": pose.up})
+    chances = (logits / about.temperature).softmax(dim=0)
+    chances, numbers = chances.topk(min(top, len(logits)))
+    if not familiar:
+        chances = network.doubted(chances, len(logits))
+    ranked = [
+        (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)
+    ]
+    choices = {"model": network.name} | sighting.pose.choices
+    return Classification(*ranked[0], ranked, familiar, choices)

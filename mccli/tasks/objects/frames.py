@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli.geometry import Points, bounds, to_z_up
+from mccli.geometry import Points, bounds, to_z_up, turn_to_z
 from mccli.tasks.items import Item
 
 OBJECT_FEATURES = 4
@@ -40,9 +40,9 @@ class ObjectFrame:
     size: float
 
     @classmethod
-    def upright(cls, points: Points, up: str) -> "ObjectFrame":
+    def upright(cls, points: Points, up: str | Points) -> "ObjectFrame":
         """z up, squared up, centred, with a diagonal of 1."""
-        turn = to_z_up(up)
+        turn = to_z_up(up) if isinstance(up, str) else turn_to_z(up)
         turn = _squared_up((points - points[0]) @ turn[:2].T) @ turn
         low, high = bounds(points @ turn.T)
         return cls(turn, (low + high) / 2, float(np.hypot.reduce(high - low)) or 1)

@@ -12,6 +12,7 @@ from mccli.tasks.items import UNLABELLED
 from mccli.tasks.labelling import Labelling, Request
 from mccli.tasks.lifting import best_labels, interpolated
 from mccli.tasks.objects import views
+from mccli.tasks.objects.sighting import find_object
 from mccli.tasks.subject import Subject
 
 # A part that is both this small and nowhere this sure is usually not there at all.
@@ -93,11 +94,14 @@ def predict(
 
 def label(model: Model, subject: Subject, request: Request) -> Labelling:
     about, seed = model.description, request.seed
-    subsets = views.subsets(subject.surface, about.points, seed)
-    pose = views.find_pose(model, subsets[0], request.up, seed)
-    answer = predict(model, subsets, pose, request.category, seed)
+    sighting = find_object(model, subject.surface, request.up, seed)
+    pose = sighting.pose
+    answer = predict(model, sighting.subsets, pose, request.category, seed)
     category = about.categories[category_number(model, request.category or answer.likeliest)]
     is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
     labels, confidence = answer.labels(category, subject.queries)
-    choices = {"category": category, "up": pose.up}
+    choices = {"category": category} | pose.choices
+    if (aside := sighting.is_aside(subject.queries)).any():
+        labels[aside], confidence[aside] = UNLABELLED, np.nan
+        choices["set_aside"] = int(aside.sum())
     return Labelling(model, labels, confidence, about.parts[category], choices, is_familiar)

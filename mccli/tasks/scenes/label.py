@@ -10,18 +10,23 @@ from mccli.tasks.labelling import Labelling, Request
 from mccli.tasks.scenes.codes import asprs_codes
 from mccli.tasks.scenes.frame import guess_units
 from mccli.tasks.scenes.predict import SceneLabels, predict
+from mccli.tasks.scenes.upright import find_scale
 from mccli.tasks.subject import Subject
 from mccli.units import metres_in, unit_name
 
 
 def units_of(
-    model: Model, xyz: Points, given: str | float = "auto", frame: MetricFrame | None = None
+    model: Model, xyz: Points, request: Request, frame: MetricFrame | None = None
 ) -> tuple[str | float, float]:
     """The units to report, and the metres in one: as given, else as declared, else by size."""
+    given, scene = request.units, model.scene
     if frame and frame.axes and frame.metres and (given == "auto" or frame.axes.is_angular):
         return frame.axes.units, frame.metres
+    if given == "auto" and scene.guess_units and scene.find_scale:
+        metres = find_scale(model, xyz, request.up, request.seed)
+        return unit_name(metres), metres
     if given == "auto":
-        given = guess_units(xyz) if model.scene.guess_units else "m"
+        given = guess_units(xyz) if scene.guess_units else "m"
     return unit_name(metres_in(given)), metres_in(given)
 
 
@@ -37,7 +42,7 @@ def label(model: Model, subject: Subject, request: Request) -> Labelling:
     about = model.description
     if request.category is not None:
         warn("a scene has no category: ignored")
-    units, metres = units_of(model, subject.xyz, request.units, subject.frame)
+    units, metres = units_of(model, subject.xyz, request, subject.frame)
     answer = predict(
         model,
         subject.xyz,

@@ -16,7 +16,7 @@ from mccli.tasks.lifting import BLOCK, best_labels
 from mccli.tasks.scenes.features import Site, feature_reach
 from mccli.tasks.scenes.frame import extents, on_floor
 from mccli.tasks.scenes.tiles import tiles
-from mccli.tasks.scenes.upright import find_up, upright_turn
+from mccli.tasks.scenes.upright import find_up, storey_sites, upright_turn
 
 HEADINGS = np.radians([0, 135, 270, 45])
 TILES_IN_A_REGION = 8  # which share one terrain, whose margin is far wider than theirs
@@ -28,7 +28,7 @@ SAMPLE = 20_000
 class SceneLabels:
     """The answers at the thinned points."""
 
-    points: Floats  # in metres, standing on the floor
+    points: Floats  # in metres, each storey standing on 0
     labels: NDArray[np.int32]
     confidence: Floats
     sample: Floats  # the logits of `spread_rows(points, SAMPLE)`
@@ -66,7 +66,17 @@ def _thinned(
 
 
 def _logits(model: Model, site: Site, seed: int) -> Iterator[tuple[NDArray[np.int32], Floats]]:
-    """Rows and their logits, a tile at a time."""
+    """Rows and their logits, a tile at a time. It leaves the site's storeys on one level."""
+    for rows, storey in storey_sites(site):
+        for own, logits in _storey_logits(model, storey, seed):
+            yield own if rows is None else rows[own], logits
+        if rows is not None:
+            site.points[rows] = storey.points
+
+
+def _storey_logits(
+    model: Model, site: Site, seed: int
+) -> Iterator[tuple[NDArray[np.int32], Floats]]:
     scene = site.scene
     has_votes = model.description.any_pose and len(site.points) <= scene.vote_points
     turns = [rotation((0, 0, 1), heading) for heading in HEADINGS[: 4 if has_votes else 1]]

@@ -7,14 +7,17 @@ from numpy.random import Generator
 
 from mccli.geometry import UP_AXES, Points, bounds, core_of, random_rotation, rotation, to_z_up
 from mccli.sampling.outdoors.solids import box
+from mccli.tasks import standpoint
 from mccli.tasks.choice import Declared
 from mccli.tasks.scenes.frame import crop_around
 from mccli.training import augment
 from mccli.training.dataset import Example
+from mccli.training.objects import surroundings
 from mccli.training.scenes import relief, scanner
 from mccli.training.scenes.scanner import log_uniform
 
 FEWEST_POINTS = 300
+SUPPORTED_SHARE = 0.12  # of objects, which stand on a patch of floor
 
 
 def _some_axis_up(z_share: float, rng: Generator) -> Points:
@@ -32,6 +35,10 @@ def an_object(example: Example, rng: Generator) -> tuple[Points, Declared]:
     """At any scale, unless its units are declared."""
     protocol = rng.choice(["uniform", "split", "gradient", "occlusion"], p=(0.7, 0.08, 0.08, 0.14))
     points = augment.under_protocol(example, protocol, rng, None).points
+    if rng.random() < SUPPORTED_SHARE:
+        points = points @ to_z_up("yz"[rng.integers(2)]).T
+        points = np.concatenate([points, surroundings.support(points, rng, rng.random() < 0.2)])
+        points = points @ to_z_up("yz"[rng.integers(2)])
     points = _with_strays(augment.maybe_noisy(points, 0.008, rng), rng)
     points = points * np.exp(rng.uniform(-0.2, 0.2, 3))
     if (kind := rng.random()) < 0.7:  # about whichever axis may be up
@@ -42,6 +49,52 @@ def an_object(example: Example, rng: Generator) -> tuple[Points, Declared]:
     return points * (size / core_of(points)[1]), Declared(
         1.0 if is_declared else None, rng.random() < 0.02
     )
+
+
+def an_object_in_rings(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    """One side of it, as a spinning or a handheld scanner sees it, mostly in metres."""
+    points = augment.under_protocol(example, "occlusion", rng, None).points
+    points = points @ augment.any_heading("yz"[rng.integers(2)], rng).T
+    points = points * (log_uniform(0.15, 3, rng) / core_of(points)[1])
+    if rng.random() < 0.75:
+        gap = np.ptp(points[:, 2]) / log_uniform(4, 50, rng) + 1e-9
+        rings = np.round(points[:, 2] / gap)
+        is_hit = np.abs(points[:, 2] / gap - rings) < rng.uniform(0.15, 0.5)
+        points[:, 2] = rings * gap
+        points = points[is_hit] if is_hit.sum() > 60 else points
+    points = augment.noisy(points, rng.uniform(0, 0.015) * core_of(points)[1], rng)
+    scale = 1 if rng.random() < 0.6 else log_uniform(0.1, 1000, rng)
+    return points @ _some_axis_up(0.7, rng) * scale, Declared()
+
+
+def a_raw_room_scan(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    """With a point for each ray: from a depth camera at the origin, or a laser on a tripod."""
+    low, high = bounds(example.points)
+    offsets = example.points - example.origin
+    is_laser = not standpoint.could_be_seen_from_origin(offsets[:3000])
+    if is_laser:
+        offsets = example.points - (low + rng.uniform(0.25, 0.65, 3) * (high - low))
+        offsets = offsets * (*np.exp(rng.uniform(0, 1.1, 2)), rng.uniform(0.9, 1.4))
+    else:
+        offsets = offsets * log_uniform(0.5, 1.4, rng)
+    ranges = np.linalg.norm(offsets, axis=1) + 0.2
+    chances = ranges ** -rng.uniform(1.7, 3)
+    if is_laser:  # its lines meet overhead
+        chances /= np.hypot(*offsets[:, :2].T) / ranges + 0.05
+    points = offsets[rng.choice(len(offsets), 2500, p=chances / chances.sum())]
+    if is_laser:
+        through_doors = (
+            np.sin(np.arctan2(*points[:, :2].T) * rng.integers(1, 5) + rng.uniform(0, 7)) > 0.9
+        )
+        points[through_doors, :2] *= rng.uniform(1, 4)
+        mount = round(len(points) * rng.uniform(-0.15, 0.25))
+        points[: max(mount, 0)] = rng.normal(
+            (0, 0, -0.1), log_uniform(0.02, 0.2, rng), (max(mount, 0), 3)
+        )
+    points = augment.noisy(points, rng.uniform(0.004, 0.015), rng)
+    turn = augment.distortion("z", 0.1, 3 if is_laser else 20, rng)
+    points = points @ (_some_axis_up(0.8 if is_laser else 0.2, rng) @ turn).T
+    return points * (1000 if rng.random() < 0.1 else 1), Declared()
 
 
 def _cropped(example: Example, least: float, rng: Generator) -> Example:
@@ -87,10 +140,12 @@ def _bare_room(rng: Generator) -> Points:
 
 
 def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Points, Declared]:
-    """A part of one, or several beside and above each other, in any of the usual units."""
+    """A part of one, or several beside and above each other, in the usual units or in none."""
     points = _bare_room(rng) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
     if rng.random() < 0.15:
-        cells = np.argwhere(np.ones(rng.integers(1, (6, 4, 4 if rng.random() < 0.3 else 2))))
+        cells = np.argwhere(
+            np.ones(rng.integers(1, (6, 4, 2) if rng.random() < 0.6 else (3, 3, 5)))
+        )
         rooms = [others[rng.integers(len(others))].points for _ in cells]
         rooms = [room[:: max(1, len(room) * len(cells) // 8000)] for room in rooms]
         step = np.array([*rng.uniform(3, 9, 2), 3])
@@ -106,7 +161,8 @@ def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Poi
     points = _with_strays(points, rng) @ (_some_axis_up(0.5, rng) @ turn).T
     if rng.random() < 0.2:
         return points, Declared(1.0, rng.random() < 0.05)
-    return points / rng.choice([1, 0.3048, 0.01, 0.001], p=(0.6, 0.05, 0.12, 0.23)), Declared()
+    units = [1, 0.3048, 0.01, 0.001, log_uniform(0.002, 30, rng)]
+    return points / rng.choice(units, p=(0.52, 0.07, 0.09, 0.16, 0.16)), Declared()
 
 
 def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:

@@ -35,11 +35,12 @@ BATCHES = 100  # in an epoch
 class _Source:
     """The clouds that one network is right for."""
 
-    def __init__(self, name: str, examples: list[Example], seed: int) -> None:
+    def __init__(self, name: str, examples: list[Example], recipe: Recipe) -> None:
         if TASK_OF.get(name) not in ("parts", "scenes"):
             raise MccliError(f"'sources' names '{name}', which is no network that segments")
         own = load_recipe(recipe_path(name))
-        self.examples, self._seed = examples, seed
+        self.examples, self._seed = examples, recipe.seed
+        self._raw_share = Variety(**recipe.variety).rings_share
         self._is_object, self._is_room = TASK_OF[name] == "parts", Scene(**own.scene).guess_units
         self._generated_share = Variety(**own.variety).generated_share
         self._generated: dict[int, Example] = {}
@@ -54,8 +55,12 @@ class _Source:
                 scan = street_scan(np.random.default_rng([self._seed, 3, number]))
                 self._generated[number] = Example("generated", "", scan.xyz.astype(np.float32))
             example = self._generated[number]
+        is_raw = self._raw_share > 0 and rng.random() < self._raw_share
         if self._is_object:
-            return lessons.an_object(example, rng)
+            return (lessons.an_object_in_rings if is_raw else lessons.an_object)(example, rng)
+        if self._is_room and is_raw:
+            whole = self._largest[rng.integers(len(self._largest))]
+            return lessons.a_raw_room_scan(whole if rng.random() < 0.55 else example, rng)
         if self._is_room:
             return lessons.a_room(example, self._largest, rng)
         return lessons.outdoors(example, rng)
@@ -71,7 +76,7 @@ class ChoiceCourse(Course):
             _Source(
                 name,
                 [e for folder in folders for e in self._load(dataset, folder, rng)],
-                recipe.seed,
+                recipe,
             )
             for name, folders in recipe.sources.items()
         ]

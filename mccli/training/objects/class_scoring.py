@@ -28,15 +28,13 @@ def score(
         if example.group not in about.categories:
             raise FileError(example.name, f"the model has no class '{example.group}'")
         local = to_local(conditions.applied(example, about).points)
-        logits, pose, outputs = classify.predict(model, local, "auto", conditions.seed)
+        logits, sighting, outputs = classify.predict(model, local, "auto", conditions.seed)
         right = about.categories.index(example.group)
         familiarity = views.familiarity(model, outputs)
         evidence.add(logits.numpy()[None], np.array([right]), familiarity)
         (best,), (confidence,) = best_labels(logits.numpy()[None], about.temperature)
         groups.append(example.group)
-        rows.append(
-            (best == right, confidence, pose.is_scene or model.finds_unfamiliar(familiarity))
-        )
+        rows.append((best == right, confidence, classify.is_unfamiliar(model, sighting, outputs)))
     correct, confidences, warned = np.array(rows).T
     classes = by_name(groups, correct)
     return {

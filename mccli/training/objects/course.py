@@ -55,7 +55,9 @@ class ObjectCourse(CloudCourse):
         self.scenes = [augment.at_spacing(room, Scene.spacing, rng) for room in rooms]
         sizes = np.array([len(scene.points) for scene in self.scenes], np.float64)
         self._scene_shares = sizes / max(sizes.sum(), 1)
-        self.description = describe(recipe, OBJECT_FEATURES, knows_scenes=bool(self.scenes))
+        self.description = describe(
+            recipe, OBJECT_FEATURES, knows_scenes=bool(self.scenes), finds_object=recipe.any_pose
+        )
         self._name_answers(dataset)
 
     def _name_answers(self, dataset: Dataset) -> None:

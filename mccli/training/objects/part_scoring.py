@@ -8,7 +8,9 @@ from mccli.cloud import Column
 from mccli.errors import FileError
 from mccli.geometry import to_local
 from mccli.model.file import Model
-from mccli.tasks.objects import parts, views
+from mccli.tasks.items import UNLABELLED
+from mccli.tasks.objects import parts
+from mccli.tasks.objects.sighting import find_object
 from mccli.training.conditions import (
     Conditions,
     Evidence,
@@ -38,10 +40,11 @@ def score(
         example = conditions.applied(example, about)
         assert example.labels is not None
         local, truth, own = to_local(example.points), example.labels, about.parts[category]
-        subsets = views.subsets(local, about.points, conditions.seed)
-        pose = views.find_pose(model, subsets[0], "auto", conditions.seed)
-        answer = parts.predict(model, subsets, pose, category, conditions.seed)
+        sighting = find_object(model, local, "auto", conditions.seed)
+        pose = sighting.pose
+        answer = parts.predict(model, sighting.subsets, pose, category, conditions.seed)
         labels, confidence = answer.labels(category, local)
+        labels[sighting.is_aside(local)] = UNLABELLED
         given = shape_iou(labels, truth, own)
         # Under the wrong category every label is wrong, and an absent part earns nothing.
         is_right = answer.likeliest in (category, None)

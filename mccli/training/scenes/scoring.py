@@ -9,6 +9,7 @@ import numpy as np
 from mccli.errors import FileError
 from mccli.geometry import to_z_up
 from mccli.model.file import Model
+from mccli.tasks.labelling import Request
 from mccli.tasks.scenes.label import is_unfamiliar, units_of
 from mccli.tasks.scenes.predict import SAMPLE, predict
 from mccli.training import augment
@@ -22,7 +23,7 @@ from mccli.training.conditions import (
 )
 from mccli.training.dataset import Example
 from mccli.training.scenes import cloth
-from mccli.training.scenes.hardships import under_hardships
+from mccli.training.scenes.hardships import stacked, under_hardships
 from mccli.training.scenes.loss import possible_labels
 from mccli.training.scenes.tally import Tally, ground_side
 
@@ -46,14 +47,15 @@ def score(
     ground = model.scene.ground_labels(about.labels)
     tallies: dict[str, Tally] = {}
     samples, warned = [], []
-    for example in examples:
+    for example in stacked(examples, conditions, about):
         stored = under_hardships(example, conditions, about)
         example = conditions.applied(stored, about, POSING)
         assert example.labels is not None
         possible = possible_labels(count, example.merged)
         if (highest := example.labels.max()) >= len(possible):
             raise FileError(example.name, f"it has the label {highest}; the model knows {count}")
-        metres = units_of(model, example.points, "m" if example.has_units else "auto")[1]
+        request = Request(units="m" if example.has_units else "auto", seed=conditions.seed)
+        metres = units_of(model, example.points, request)[1]
         answer = predict(
             model,
             example.points,
@@ -69,7 +71,7 @@ def score(
         rows, truth = answer.nearest[known], example.labels[known]
         labels = answer.labels[rows]
         tally = tallies.setdefault(example.group, Tally(about.labels, possible))
-        tally.add(example.points[known], truth, labels)
+        tally.add(example.points[known] / (conditions.scale or 1), truth, labels)
         if ground:
             sides = ground_side(possible, ground)[truth]
             tally.add_ground("ground_error", sides, np.isin(labels, ground))

@@ -1,0 +1,90 @@
+"""Objects as scanners deliver them: on a floor, among strays and at any rotation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mccli
+from mccli.geometry import random_rotation
+from mccli.model.file import Model
+from mccli.sampling.shapes import shape_cloud
+from mccli.training.objects import surroundings
+
+from helpers import ignoring_warnings, json_lines, label_names, with_labels_of
+
+CHAIR = shape_cloud("chair", 4000)
+
+
+def agreement(result):
+    return np.mean(label_names(result)[: len(CHAIR)] == label_names(CHAIR))
+
+
+@pytest.mark.parametrize("has_wall", [False, True])
+def test_a_floor_and_a_wall_are_set_aside_and_counted(run, rng, has_wall):
+    around = surroundings.support(CHAIR.xyz, rng, has_wall)
+    mccli.write(np.concatenate([CHAIR.xyz, around]), "scan.ply")
+    (report,) = json_lines(run("segment scan.ply --model parts --json"))
+    result = mccli.read("scan.segmented.ply")
+    assert report["category"] == json_lines(run("classify scan.ply --json"))[0]["label"] == "chair"
+    assert np.mean(result["label"][len(CHAIR) :] == -1) > 0.98 and agreement(result) > 0.85
+    assert (
+        report["set_aside"] == (result["label"] == -1).sum() == np.isnan(result["confidence"]).sum()
+    )
+
+
+def test_the_wide_top_of_a_pedestal_table_is_no_floor(rng):
+    def disc(radius, low, high, count):
+        turns, reach = (
+            rng.uniform(0, 7, count),
+            radius * (np.sqrt(rng.random(count)) if low == high else 1),
+        )
+        return np.column_stack(
+            [reach * np.cos(turns), reach * np.sin(turns), rng.uniform(low, high, count)]
+        )
+
+    table = np.concatenate(
+        [disc(0.5, 0.75, 0.75, 2500), disc(0.04, 0, 0.75, 400), disc(0.2, 0, 0, 400)]
+    )
+    result = mccli.segment(table, "parts")
+    assert result.metadata.choices == {"model": "parts", "category": "table", "up": "z"}
+
+
+def test_strays_are_set_aside(rng):
+    truth = shape_cloud("chair", 50_000)
+    result = mccli.segment(np.concatenate([truth.xyz, surroundings.strays(truth.xyz, 0.05, rng)]))
+    assert np.mean(result["label"][len(truth) :] == -1) > 0.6
+    assert np.mean(label_names(result)[: len(truth)] == label_names(truth)) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_up_is_found_wherever_it_points(seed):
+    turn = random_rotation(np.random.default_rng(seed))
+    result, kind = mccli.segment(CHAIR.xyz @ turn.T), mccli.classify(CHAIR.xyz @ turn.T)
+    assert kind.label == "chair" and agreement(result) > 0.9
+    for choices in (result.metadata.choices, kind.choices):
+        assert np.dot(choices["up_direction"], turn[:, 2]) > 0.99
+
+
+def test_a_model_stored_before_all_this_sets_nothing_aside(rng):
+    bundled = mccli.load_model("parts")
+    old = Model(replace(bundled.description, finds_object=False), bundled.network)
+    with ignoring_warnings():
+        result = mccli.segment(
+            np.concatenate([CHAIR.xyz, surroundings.support(CHAIR.xyz, rng)]), old
+        )
+    assert (result["label"] >= 0).all()
+
+
+def test_an_unfamiliar_cloud_gets_no_high_confidence():
+    line = np.linspace((0, 0, 0), (1, 2, 3), 500)
+    with ignoring_warnings():
+        assert mccli.classify(line).confidence < 0.5
+        assert np.nanmax(mccli.segment(line)["confidence"]) < 0.5
+
+
+def test_evaluate_adds_a_floor_strays_and_a_rotation(run, folder):
+    (folder / "data/chair/test").mkdir(parents=True)
+    mccli.write(with_labels_of("parts", CHAIR), "data/chair/test/a.ply")
+    command = "evaluate parts data --up z --support floor --strays 2 --pose rotated --json"
+    assert 70 < json_lines(run(command))[0]["instance_miou_inferred"] < 100
