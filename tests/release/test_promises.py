@@ -16,6 +16,7 @@ from mccli.training.recipe import Recipe, load_recipe
 from helpers import ignoring_warnings, json_lines
 
 STORED = Path(__file__).with_name("version_1")
+SECOND = Path(__file__).with_name("version_2")
 
 
 def test_the_command_line_and_the_python_api_keep_what_was_released():
@@ -93,6 +94,34 @@ def test_a_version_1_checkpoint_and_recipe_resume(run, folder):
     after = safetensors.torch.load_file("parts.checkpoint")
     assert "resuming at step 20" in result.stderr and after.keys() == before.keys()
     assert after["optimizer0/0/step"] == before["optimizer0/0/step"] + 1
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [
+        ("info chair.ply", "crs units height_units"),
+        ("select chair.ply --where serial<9", WRITTEN),
+        ("select chair.ply --where serial<2 --split-by serial", "file outputs"),
+        ("segment chair.ply", "familiar"),
+    ],
+)
+def test_json_keys_of_the_second_release(run, chair, command, keys):
+    assert json_lines(run(f"{command} --json"))[0].keys() >= set(keys.split())
+
+
+def test_a_version_2_model_gives_the_answers_that_it_gave():
+    tile = mccli.read(SECOND / "data/town/0.laz")
+    with ignoring_warnings():
+        result = mccli.segment(tile, SECOND / "survey.safetensors", up="z", device="cpu")
+    for name, stored in json.loads((SECOND / "answers.json").read_text()).items():
+        np.testing.assert_allclose(result[name][::100], stored, atol=2e-3)
+
+
+def test_a_version_2_checkpoint_resumes_in_its_second_stage(run, folder):
+    shutil.copytree(SECOND, folder, dirs_exist_ok=True)
+    result = run("train aerial data --recipe survey.toml --resume -o survey.safetensors --json")
+    assert "resuming at step 1" in result.stderr and "stage 1" not in result.stderr
+    assert json_lines(result)[0]["stage"] == 2 and json_lines(result)[0]["step"] > 1
 
 
 @pytest.mark.parametrize("name", bundled.NAMES)
