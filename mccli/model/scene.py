@@ -30,6 +30,7 @@ class Scene:
     smallest: float = 0.0  # across
     largest: float = 0.0
     tallest: float = 0.0
+    priors: dict[str, float] = field(default_factory=dict)  # added to a label's logit in prediction
     codes: dict[str, int] = field(default_factory=dict)  # each label's ASPRS class
     codes_by_height: bool = True  # whether 3 to 5, and 7 and 18, are chosen by a point's height
 

@@ -55,4 +55,8 @@ def test_it_works_or_is_refused_in_words(run, name, command):
             return
         np.testing.assert_array_equal(cloud.xyz, CLOUDS[name])
         values = cloud["confidence"] if verb == "segment" else np.linalg.norm(cloud.normals, axis=1)
-        np.testing.assert_array_equal((values > 0) & (values < 1.001), cloud.finite())
+        is_answered = cloud.finite()
+        if "set_aside" in result.stderr:
+            is_answered = cloud["label"] >= 0
+            assert is_answered.mean() > 0.95
+        np.testing.assert_array_equal((values > 0) & (values < 1.001), is_answered)

@@ -16,9 +16,10 @@ from mccli.sampling.outdoors.street import street_scan
 from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import shape_cloud
 from mccli.tasks.scenes import predict as scenes
+from mccli.tasks.scenes import upright
 from mccli.tasks.scenes.codes import asprs_codes
 
-from helpers import json_lines, label_names
+from helpers import ignoring_warnings, json_lines, label_names
 
 RETURNS = ("return_number", "number_of_returns")
 
@@ -170,3 +171,20 @@ def test_tiles_leave_no_seams_and_fill_the_progress_bar(name, tile_points, monke
     progress.display.reset(token)
     assert ticks.count("tile") >= 4 and ticks.count(100) == 100
     assert np.mean(whole.labels == tiled.labels) > 0.99
+
+
+def test_another_axis_is_tried_when_z_looks_doubtful_however_much_it_is_trusted(town, monkeypatch):
+    looks = {"z": -1.0, "y": 9.0}
+    monkeypatch.setattr(
+        upright, "_uprightness", lambda model, site, axis, seed: looks.get(axis, -9)
+    )
+    assert scenes.predict(mccli.load_model("aerial"), town.xyz[::20] @ to_z_up("y")).up == "y"
+
+
+def test_level_ground_is_not_water(rng):
+    points = np.column_stack([rng.uniform(0, 70, (20_000, 2)), rng.normal(0, 0.01, 20_000)])
+    is_roof = (np.abs(points[:, :2] - 20) < 7).all(axis=1)
+    points[is_roof, 2] += 7
+    with ignoring_warnings():
+        names = label_names(mccli.segment(points, "aerial"))
+    assert np.mean(names[~is_roof] == "ground") > 0.95

@@ -67,9 +67,9 @@ def find_up(model: Model, site: Site, seed: int) -> str:
     site = _middle(site)
     scores: dict[str, float] = {}
     for axis, prior in UP_PRIORS.items():
-        prior -= site.scene.trust_z * (axis != "z")
         if scores and max(scores.values()) > prior + 4:
             break
+        prior -= site.scene.trust_z * (axis != "z")
         scores[axis] = _uprightness(model, site, axis, seed) + prior
     return max(scores, key=lambda axis: scores[axis])
 
