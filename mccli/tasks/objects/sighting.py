@@ -17,7 +17,7 @@ from mccli.tasks.objects.isolation import Support
 
 SAMPLE = 30_000
 LEAST_GAIN = 0.03  # in familiarity
-LEAST_OVERHANG = 0.015
+LEAST_OVERHANG, WIDEST_BRIM = 0.015, 0.18
 STRAY_DISTANCE = 4.0  # from the object, in the spacings of its sample
 
 
@@ -100,7 +100,8 @@ def find_object(model: Model, local: Floats, up: str, seed: int, bonus: float = 
     is_fine_whole = whole.pose.score > 2 and not model.finds_unfamiliar(
         whole.pose.familiarity - 0.05
     )
-    if is_fine_whole and pose.familiarity < whole.pose.familiarity + LEAST_GAIN:
+    is_its_base = _facing(supports[0], whole.pose) > 0.9 and overhang < WIDEST_BRIM
+    if is_its_base and is_fine_whole and pose.familiarity < whole.pose.familiarity + LEAST_GAIN:
         evidence = min(evidence, -2)  # a hat's brim is no floor
     is_a_top = whole.pose.up in views.USUAL_UPS and whole.pose.direction is None
     is_a_top &= _facing(supports[0], whole.pose) < -0.9  # as a table's is
