@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,18 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     for name, group in scores.get("groups", {}).items():
         click.echo()
         _present(group, name)
+
+
+def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """An option that is given in percent, and passed on as a share."""
+    return click.option(
+        name,
+        type=options.Amount(0, 100),
+        default=0.0,
+        metavar="PERCENT",
+        callback=lambda context, option, percent: percent / 100,
+        help=help,
+    )
 
 
 @click.command("evaluate")
@@ -54,13 +67,7 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     metavar="N",
     help="Use at most N points of a cloud, and N of a mesh.",
 )
-@click.option(
-    "--noise",
-    type=options.Amount(0, 100),
-    default=0.0,
-    metavar="PERCENT",
-    help="Add Gaussian noise of this share of the diagonal.",
-)
+@_share("--noise", "Add Gaussian noise of this share of the diagonal.")
 @click.option(
     "--scale",
     type=options.Amount(1e-9, 1e9),
@@ -94,43 +101,19 @@ def _present(scores: dict[str, Any], title: str = "overall") -> None:
     metavar="N",
     help="Thin a scene to N points a square metre.",
 )
-@click.option(
-    "--strays",
-    type=options.Amount(0, 100),
-    default=0.0,
-    metavar="PERCENT",
-    help="Add false points: in an object's box, or above and below a scene.",
-)
+@_share("--strays", "Add false points: in an object's box, or above and below a scene.")
 @click.option(
     "--support",
     type=click.Choice(["floor", "corner"]),
     help="Stand an object on a patch of floor, in a corner with a wall behind it too.",
 )
 @click.option("--half-rings", is_flag=True, help="Drop every second ring of a sweep.")
-@click.option(
-    "--crop",
-    type=options.Amount(0, 100),
-    default=0.0,
-    metavar="PERCENT",
-    help="Keep this share of a scene, around one of its points.",
-)
+@_share("--crop", "Keep this share of a scene, around one of its points.")
 @click.option(
     "--storeys", type=options.COUNT, default=1, metavar="N", help="Stack scenes, N to a building."
 )
-@click.option(
-    "--mirrored",
-    type=options.Amount(0, 100),
-    default=0.0,
-    metavar="PERCENT",
-    help="Copy this share of a scene under its floor, as a shiny floor does.",
-)
-@click.option(
-    "--slope",
-    type=options.Amount(0, 100),
-    default=0.0,
-    metavar="PERCENT",
-    help="Put a scene on a site of this gradient.",
-)
+@_share("--mirrored", "Copy this share of a scene under its floor, as a shiny floor does.")
+@_share("--slope", "Put a scene on a site of this gradient.")
 @click.option(
     "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."
 )
@@ -160,9 +143,6 @@ def command(
     """
     from mccli.training.evaluation import evaluate
 
-    settings |= {
-        key: settings[key] / 100 for key in ("noise", "strays", "crop", "mirrored", "slope")
-    }
     scores = evaluate(model, data, split=split, device=device, up=up, **settings)
     if as_json:
         console.print_json(scores)

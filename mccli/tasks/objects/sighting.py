@@ -95,21 +95,17 @@ def find_object(model: Model, local: Floats, up: str, seed: int, bonus: float = 
     evidence = min(45 * overhang, 9) - 2 + 4 * whole.pose.is_scene
     if up == "auto" and len(supports) == 1:  # a lone plane may be a wall
         standing = views.find_pose(model, subsets[0], up, seed, bonus)
-        if standing.score > pose.score + 4 and abs(_facing(supports[0], standing)) < 0.2:
+        if standing.score > pose.score + 4 and abs(supports[0].normal @ standing.vector) < 0.2:
             pose = standing
     is_fine_whole = whole.pose.score > 2 and not model.finds_unfamiliar(
         whole.pose.familiarity - 0.05
     )
-    is_its_base = _facing(supports[0], whole.pose) > 0.9 and overhang < WIDEST_BRIM
+    facing = float(supports[0].normal @ whole.pose.vector)
+    is_its_base = facing > 0.9 and overhang < WIDEST_BRIM
     if is_its_base and is_fine_whole and pose.familiarity < whole.pose.familiarity + LEAST_GAIN:
         evidence = min(evidence, -2)  # a hat's brim is no floor
     is_a_top = whole.pose.up in views.USUAL_UPS and whole.pose.direction is None
-    is_a_top &= _facing(supports[0], whole.pose) < -0.9  # as a table's is
+    is_a_top &= facing < -0.9  # as a table's is
     if pose.score + evidence - 7 * is_a_top <= whole.pose.score:
         return whole
     return replace(whole, subsets=subsets, pose=pose, supports=supports)
-
-
-def _facing(support: Support, pose: views.Pose) -> float:
-    up = UP_AXES[pose.up or "z"][2] if pose.direction is None else pose.direction
-    return float(support.normal @ up)

@@ -63,6 +63,10 @@ class Pose:
     score: float = 0.0  # in logits: how upright and how familiar the object looks
     familiarity: float = 1.0
 
+    @property
+    def vector(self) -> Points:
+        return np.array(UP_AXES[self.up or "z"][2]) if self.direction is None else self.direction
+
     def frame(self, points: Floats) -> ObjectFrame:
         if self.up is None:
             return ObjectFrame.as_stored(points)
@@ -139,7 +143,7 @@ def find_pose(model: Model, points: Floats, up: str, seed: int, bonus: float = 0
     if up != "auto" or not model.description.finds_object or stored.score > SURELY_UPRIGHT:
         return stored
     axes = own_axes(points)
-    is_square = np.abs(axes @ UP_AXES[stored.up or "z"][2]).max() > ALIKE
+    is_square = np.abs(axes @ stored.vector).max() > ALIKE
     if is_square and stored.score > FAIRLY_UPRIGHT:
         return stored
     found = pose_along(model, points, np.concatenate([axes, -axes]), seed)
