@@ -20,6 +20,11 @@ MESH_POOL = 10
 MESH_SCENE_POINTS = 400_000
 
 
+def happens(share: float, rng: Generator) -> bool:
+    """A change that is switched off draws nothing, so other recipes' runs stay as they were."""
+    return share > 0 and rng.random() < share
+
+
 def from_mesh(example: Example, count: int, rng: Generator) -> Example:
     """Points with true normals if the example is a mesh, and otherwise the example itself."""
     if example.faces is None:

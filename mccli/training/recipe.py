@@ -12,6 +12,7 @@ from mccli.io.atomic import describe
 from mccli.model.scene import Scene
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.settings import check_choice, check_fields, from_table
+from mccli.training.realism import Realism
 from mccli.training.variety import Variety
 
 FORMAT_VERSION = 2  # version 1 lacks some keys and `[[stages]]`, and means their defaults
@@ -52,6 +53,7 @@ class Recipe:
     sideways_share: float = 0.15  # of objects shown with a wrong up axis, to learn to notice it
     square_share: float = 0.5  # of those, the share that lie square to the axes, as CAD models do
     pose_weight: float = 0.3  # of the losses for the up axis and for telling scenes from objects
+    realism: dict[str, Any] = field(default_factory=dict)  # the fields of a `Realism`
 
     # For the default normal network.
     mixed_epochs: int = 1  # a step draws on the scans of this many epochs, all held in memory
@@ -80,6 +82,7 @@ class Recipe:
             check_choice("protocols", name, tuple(PROTOCOLS))
         from_table(Scene, self.scene)
         from_table(Variety, self.variety)
+        from_table(Realism, self.realism)
 
     @property
     def stages(self) -> list["Recipe"]:

@@ -25,13 +25,16 @@ class Variety:
     strays_share: float = 0.0  # with false points above and below, labelled "noise" if that exists
     no_returns_share: float = 0.0
 
-    # The place. The last five shares need labels with the ground's codes.
+    # The place. From `taller_share` on, they need labels with the ground's codes.
     slope: float = 0.0  # the steepest, as a gradient
     relief_share: float = 0.0  # with hills, and in proportion to `slope`
     scarps_share: float = 0.0  # with terraces, banks and ditches, likewise
+    terraces_share: float = 0.0  # with a whole hillside in steps, likewise
+    level_share: float = 0.0  # on ground as level as water, before any of those
     taller_share: float = 0.0  # with buildings and plants of other heights
     buildings_share: float = 0.0  # with generated buildings put in
     bridges_share: float = 0.0
+    clutter_share: float = 0.0  # with generated cars, wires and posts, labelled "other"
     pasted_share: float = 0.0  # with another cloud's things standing in it
     pasted: list[str] = field(default_factory=list)  # the labels of those things
     generated_share: float = 0.0  # cut from scans of generated streets

@@ -197,16 +197,5 @@ def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
 
 
 def nothing(rng: Generator) -> tuple[Points, Declared]:
-    """A line, a plane, or points at random."""
-    shape = (int(log_uniform(100, 4000, rng)), 3)
-    points = rng.normal(size=shape) if rng.random() < 0.3 else rng.uniform(-1, 1, shape)
-    if rng.random() < 0.2:
-        points = points[np.linalg.norm(points, axis=1) < 1.2]
-    sides = np.exp(rng.uniform(-1, 0, 3) * (rng.random() < 0.5))
-    sides[rng.permutation(3)[: rng.integers(3)]] *= log_uniform(1e-5, 3e-3, rng) * (
-        rng.random() < 0.5
-    )
-    turn = random_rotation(rng) if rng.random() < 0.5 else np.eye(3)
-    return points * sides @ turn * log_uniform(0.01, 3000, rng), Declared(
-        1.0 if rng.random() < 0.2 else None
-    )
+    points = surroundings.shapeless(rng) * log_uniform(0.01, 3000, rng)
+    return points, Declared(1.0 if rng.random() < 0.2 else None)

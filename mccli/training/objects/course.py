@@ -29,10 +29,13 @@ from mccli.training.course import (
 from mccli.training.dataset import Dataset, Example
 from mccli.training.losses import cross_entropy, pose_loss
 from mccli.training.objects import lessons
+from mccli.training.objects.company import Company
+from mccli.training.realism import Realism
 from mccli.training.recipe import Recipe
 
 SCENE_SHARE = 0.03  # of the items, when scenes are mixed in among objects
 CATEGORY_WEIGHT = 0.2  # beside the labels of points
+FEW_SCANS = 40
 
 
 def _lightened(example: Example, most: int, rng: Generator) -> Example:
@@ -59,6 +62,35 @@ class ObjectCourse(CloudCourse):
             recipe, OBJECT_FEATURES, knows_scenes=bool(self.scenes), finds_object=recipe.any_pose
         )
         self._name_answers(dataset)
+        self._realism = Realism(**recipe.realism)
+        self._company = Company(dataset.root, recipe, self.description.categories)
+        self._by_group: dict[str, list[Example]] = {}
+        for example in self.examples:
+            self._by_group.setdefault(example.group, []).append(example)
+
+    @abstractmethod
+    def _answered(self, item: Item, example: Example, rng: Generator) -> Item: ...
+
+    def lesson(self, row: int, rng: Generator) -> Item:
+        return self._answered(*lessons.object_lesson(self.examples[row], self.recipe, rng), rng)
+
+    def _real_lesson(self, rng: Generator) -> Item:
+        """Virtual scans make up for a class that has few real ones."""
+        scans = self._company.real_scans(rng)
+        is_real = rng.random() < len(scans) / (len(scans) + FEW_SCANS)
+        examples = scans if is_real else self._by_group[scans[0].group]
+        recipe = replace(
+            self.recipe,
+            realism=self.recipe.realism | {"scanned_share": float(not is_real)},
+            uniform_share=0.8,
+        )
+        example = examples[rng.integers(len(examples))]
+        return self._answered(*lessons.object_lesson(example, recipe, rng), rng)
+
+    def _foreign_lesson(self, rng: Generator) -> Item:
+        if (other := self._company.non_object(rng)) is not None:
+            return lessons.scene_among_objects(other, self.recipe, rng)
+        return lessons.foreign_lesson(self._company.foreign_object(rng), self.recipe, rng)
 
     def _name_answers(self, dataset: Dataset) -> None:
         """Put the labels and categories in the description."""
@@ -73,6 +105,10 @@ class ObjectCourse(CloudCourse):
         for _ in range(rng.binomial(len(items), SCENE_SHARE) if self.scenes else 0):
             scene = self.scenes[rng.choice(len(self.scenes), p=self._scene_shares)]
             items.append(lessons.scene_among_objects(scene, self.recipe, rng))
+        size, realism = self.recipe.batch_size, self._realism
+        if self._company.real:
+            items += [self._real_lesson(rng) for _ in range(round(size * realism.real_share))]
+        items += [self._foreign_lesson(rng) for _ in range(round(size * realism.foreign_share))]
         inputs = collate(items, seed, model.device)
         outputs = model.network(inputs)
         pose = self.recipe.pose_weight * pose_loss(items, outputs)
@@ -86,8 +122,7 @@ class ClassCourse(ObjectCourse):
             cause = "a classifier needs a folder for each of at least two classes"
             raise FileError(dataset.root, cause)
 
-    def lesson(self, row: int, rng: Generator) -> Item:
-        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
         return replace(item, category=self.description.categories.index(example.group))
 
     def _loss(
@@ -107,8 +142,7 @@ class PartCourse(ObjectCourse):
         about.categories, about.labels = sorted(used), label_names(dataset, self.examples)
         about.parts = {name: sorted(used[name]) or [0] for name in about.categories}
 
-    def lesson(self, row: int, rng: Generator) -> Item:
-        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
         assert example.labels is not None
         queries = augment.some_rows(len(item.points), self.recipe.queries, rng)
         category = self.description.categories.index(example.group)
@@ -138,8 +172,7 @@ class PartCourse(ObjectCourse):
 class WholeNormalCourse(ObjectCourse):
     """For the paper's networks, which see a shape at once and give normals with their signs."""
 
-    def lesson(self, row: int, rng: Generator) -> Item:
-        item, example = lessons.object_lesson(self.examples[row], self.recipe, rng)
+    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
         return replace(item, queries=np.arange(len(item.points)), targets=example.normals)
 
     def _loss(

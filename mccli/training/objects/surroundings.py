@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from mccli.geometry import Points, bounds, rotation
+from mccli.geometry import Points, bounds, random_rotation, rotation
+from mccli.training.scenes.scanner import log_uniform
 
 ROUGHNESS = 0.002  # of a support, as a share of the object's diagonal
 
@@ -37,3 +38,16 @@ def support(points: Points, rng: Generator, wall: bool = False) -> Points:
 def strays(points: Points, share: float, rng: Generator) -> Points:
     """Anywhere in the object's box."""
     return rng.uniform(*bounds(points), (round(share * len(points)), 3))
+
+
+def shapeless(rng: Generator) -> Points:
+    """No object at all: a line, a plane, or points at random."""
+    shape = (int(log_uniform(100, 4000, rng)), 3)
+    points = rng.normal(size=shape) if rng.random() < 0.3 else rng.uniform(-1, 1, shape)
+    if rng.random() < 0.2:
+        points = points[np.linalg.norm(points, axis=1) < 1.2]
+    sides = np.exp(rng.uniform(-1, 0, 3) * (rng.random() < 0.5))
+    sides[rng.permutation(3)[: rng.integers(3)]] *= log_uniform(1e-5, 3e-3, rng) * (
+        rng.random() < 0.5
+    )
+    return np.asarray(points * sides @ (random_rotation(rng) if rng.random() < 0.5 else np.eye(3)))

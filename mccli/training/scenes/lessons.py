@@ -15,20 +15,17 @@ from mccli.tasks.items import UNLABELLED, Item
 from mccli.tasks.scenes.features import Site, feature_reach
 from mccli.tasks.scenes.frame import POINTS_A_GRAIN, crop_around, on_floor
 from mccli.training import augment
+from mccli.training.augment import happens
 from mccli.training.dataset import Example
 from mccli.training.recipe import Recipe
 from mccli.training.scenes import relief, scanner
 from mccli.training.scenes.buildings import with_buildings
+from mccli.training.scenes.clutter import with_clutter
 from mccli.training.variety import Variety
 
 FLAT = np.array([1, 1, 0], np.float32)
 CONTEXT_POINTS = 4000  # from around a crop, for the coarser scales of its terrain
 FEWEST_POINTS = 200  # that the scanner's changes may leave
-
-
-def _happens(share: float, rng: Generator) -> bool:
-    """A change that is switched off draws nothing, so other recipes' runs stay as they were."""
-    return share > 0 and rng.random() < share
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Teacher:
 
     def _share_kept(self, density: float, rng: Generator) -> float:
         least = max(self.variety.thinnest, self.variety.sparsest / density)
-        is_thinned = _happens(self.variety.thinned_share, rng) and least < 1
+        is_thinned = happens(self.variety.thinned_share, rng) and least < 1
         return scanner.log_uniform(least, 1, rng) if is_thinned else 1
 
     def _vicinity(
@@ -104,10 +101,10 @@ class Teacher:
             example = example.rows(rows) if len(rows) >= FEWEST_POINTS else example
         else:
             example = augment.drop_points(example, keep, rng) if keep < 1 else example
-        if _happens(self.variety.rings_share, rng):
+        if happens(self.variety.rings_share, rng):
             rows = np.flatnonzero(scanner.in_fewer_rings(example, rng))
             example = example.rows(rows) if len(rows) >= FEWEST_POINTS else example
-        if _happens(self.variety.no_returns_share, rng):
+        if happens(self.variety.no_returns_share, rng):
             example = scanner.without_returns(example, rng)
         if middle is None:
             return example, None
@@ -131,7 +128,7 @@ class Teacher:
         example = example.rows(np.flatnonzero(is_kept))
         if upright:
             example = self._elsewhere(example, radius, rng)
-        if _happens(self.variety.strays_share, rng):
+        if happens(self.variety.strays_share, rng):
             share = scanner.log_uniform(0.0003, 0.012, rng)
             example = scanner.with_strays(example, share, self.labels.get("noise", UNLABELLED), rng)
         inside = np.hypot(example.points[:, 0], example.points[:, 1]) <= 1.0001 * radius
@@ -145,26 +142,33 @@ class Teacher:
 
     def _elsewhere(self, example: Example, radius: float, rng: Generator) -> Example:
         variety, has_ground = self.variety, example.heights is not None
-        if has_ground and _happens(variety.pasted_share, rng):
+        if has_ground and happens(variety.pasted_share, rng):
             example = self._with_things(example, rng)
-        if has_ground and _happens(variety.taller_share, rng):
+        if has_ground and happens(variety.taller_share, rng):
             example = self._taller(example, rng)
         if np.mean(example.labels == self.labels.get("water", -2)) < 0.01:  # water stays level
             example = self._bent(example, radius, rng)
-        if has_ground and "building" in self.labels and _happens(variety.buildings_share, rng):
+        if has_ground and "building" in self.labels and happens(variety.buildings_share, rng):
             example = with_buildings(example, radius, self.labels["building"], rng)
+        if has_ground and "other" in self.labels and happens(variety.clutter_share, rng):
+            example = with_clutter(example, radius, self.labels["other"], rng)
         return example
 
     def _bent(self, example: Example, radius: float, rng: Generator) -> Example:
         variety, points = self.variety, example.points
+        if example.heights is not None and happens(variety.level_share, rng):
+            soil = points[:, 2] - example.heights
+            example = relief.raised(example, (soil.mean() - soil) * (1 - 0.2 * rng.random() ** 2))
         if variety.slope and rng.random() < 0.5:
             example = relief.raised(example, relief.slope(points, variety.slope, rng))
-        if _happens(variety.relief_share, rng):
+        if happens(variety.relief_share, rng):
             example = relief.raised(example, relief.hills(points, variety.slope, rng))
-        if _happens(variety.scarps_share, rng):
+        if happens(variety.scarps_share, rng):
             example = relief.raised(example, relief.scarps(points, radius, variety.slope, rng))
+        if happens(variety.terraces_share, rng):
+            example = relief.raised(example, relief.terraces(points, variety.slope, rng))
         can_bridge = example.heights is not None and "bridge" in self.labels
-        if can_bridge and _happens(variety.bridges_share, rng):
+        if can_bridge and happens(variety.bridges_share, rng):
             example = relief.with_bridge(example, radius, self.ground, self.labels["bridge"], rng)
         return example
 

@@ -67,6 +67,30 @@ def scarps(points: Points, radius: float, steepest: float, rng: Generator) -> Po
     return lifts
 
 
+def _stairs(values: Points, riser: float) -> Points:
+    """Rounded down to whole numbers, with a climb over the last `riser` of each."""
+    whole = np.floor(values)
+    return np.asarray(whole + np.clip((values - whole - 1) / riser + 1, 0, 1))
+
+
+def terraces(points: Points, steepest: float, rng: Generator) -> Points:
+    """A hillside in steps: a quarry's benches, or a town's level plots behind retaining walls."""
+    heading, gradient = rng.uniform(0, 2 * np.pi), steepest * rng.uniform(0.08, 0.6)
+    u, v = along(points, heading), along(points, heading + np.pi / 2)
+    if rng.random() < 0.45:
+        bends = [rng.uniform(0, 0.9) * _wave(points, log_uniform(6, 50, rng), rng) for _ in "uv"]
+        step = log_uniform(1.5, 16, rng)
+        return step * _stairs(gradient * (u + sum(bends)) / step, log_uniform(0.02, 0.5, rng))
+    depth, width = log_uniform(8, 45, rng), log_uniform(10, 60, rng)
+    riser = log_uniform(0.003, 0.15, rng)
+    rows = np.floor(u / depth).astype(np.intp) % 16
+    v = v / width + rng.random(16)[rows]
+    is_ramp = (rng.random(16) < 0.3)[rows]  # a street climbs between the plots
+    sideways = np.where(is_ramp, v, _stairs(v, riser)) * width * rng.uniform(-0.2, 0.2)
+    own = rng.normal(0, rng.uniform(0, 1.2), (16, 16))[rows, np.floor(v).astype(np.intp) % 16]
+    return np.asarray(gradient * depth * _stairs(u / depth, riser) + sideways + own * ~is_ramp)
+
+
 def with_bridge(
     example: Example, radius: float, ground: list[int], label: int, rng: Generator
 ) -> Example:
