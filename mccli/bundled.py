@@ -51,5 +51,13 @@ def description(name_or_path: str) -> dict[str, Any]:
     return header if isinstance(header, dict) else {}
 
 
+def weights(name: str) -> dict[str, Any]:
+    """A bundled network's state, as NumPy arrays."""
+    from safetensors.numpy import load_file
+
+    stored = load_file(model_path(name))
+    return {key.removeprefix("network."): array for key, array in stored.items()}
+
+
 def card(name: str) -> dict[str, Any]:
     return tomllib.loads((FOLDER / f"{name}.card.toml").read_text("utf-8"))

@@ -135,6 +135,40 @@ void bind_patches(nb::module_& module) {
                describe_patches(levels, queries.data(), rows_of(queries),
                                 {frames.data(), planes.data(), offsets.data(), samples.data()});
              });
+  module.def(
+      "run_patch_network",
+      [](const std::vector<Array<const float, kSharedInputs, -1>>& hidden,
+         const std::vector<Array<const float, -1, -1>>& layers, Array<const float, -1, 3, 3> frames,
+         Array<const float, -1, kPatchPlanes, kPlaneValues> planes,
+         const std::vector<Array<const int64_t, -1>>& offsets,
+         const std::vector<Array<const float, -1, 4>>& samples, Array<const int64_t, -1> rows,
+         Array<float, -1, 3> normals) {
+        PatchNetwork network;
+        const int64_t* own_offsets[kPatchScales];
+        const float* own_samples[kPatchScales];
+        for (int s = 0; s < kPatchScales; ++s) {
+          network.kernels[s] = {hidden.at(s).data(), int(hidden[s].shape(1))};
+          own_offsets[s] = offsets.at(s).data(), own_samples[s] = samples.at(s).data();
+        }
+        for (const auto& layer : layers) {
+          require(layer.shape(1) % kWidestVector == 0, "a layer is not padded");
+          network.layers.push_back({layer.data(), int(layer.shape(0)) - 1, int(layer.shape(1))});
+        }
+        require(layers.size() >= kPatchScales + 2, "a layer is missing");
+        nb::gil_scoped_release without_gil;
+        run_patch_network(network, frames.data(), planes.data(), own_offsets, own_samples,
+                          rows.data(), rows_of(rows), normals.data());
+      });
+  module.def(
+      "average_normals",
+      [](Points known, Neighbours neighbours, Array<const float, -1, -1> distances,
+         Array<const float, -1> thickness, float distance, float angle, float least_weight,
+         Array<float, -1, 3> normals) {
+        average_normals(known.data(), neighbours.data(), distances.data(), thickness.data(),
+                        rows_of(neighbours), neighbours.shape(1), {distance, angle, least_weight},
+                        normals.data());
+      },
+      WithoutGil());
 }
 
 void bind_scenes(nb::module_& module) {

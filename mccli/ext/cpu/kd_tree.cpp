@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "cpu/host_operations.h"
+#include "cpu/searcher.h"
 
 namespace mccli {
 
@@ -97,9 +98,10 @@ void KdTree::nearest_to_each(const float* queries, int64_t count, int k, int32_t
   std::vector<int32_t> order(count);
   spatial_order(queries, count, order.data());
   parallel_blocks(count, 512, [&](int64_t begin, int64_t end) {
+    Searcher searcher;
     for (int64_t place = begin; place < end; ++place) {
       const int64_t i = order[place];
-      nearest(queries + 3 * i, k, rows + i * k, distances + i * k);
+      searcher.nearest(*this, queries + 3 * i, k, rows + i * k, distances + i * k);
       for (int64_t j = i * k; j < (i + 1) * k; ++j) {
         rows[j] = entries_[rows[j]].row;
         distances[j] = std::sqrt(distances[j]);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "cpu/kd_tree.h"
+#include "cpu/kernels/table.h"
 
 namespace mccli {
 
@@ -16,12 +17,6 @@ struct MassLevel {
   float radius;  // of the Poisson disks; 0 for the input itself
 };
 
-constexpr int kPatchScales = 4;       // each twice as wide as the last
-constexpr int kPatchNeighbours = 32;  // the first scale reaches this many points
-constexpr int kPatchLimit = 96;       // the most points of one scale
-constexpr int kPatchPlanes = 8;
-constexpr int kPlaneValues = 9;  // the normal, the centre, and three measures of the fit
-
 struct Patches {
   float* frames;     // [queries, 3, 3]: rows u, v, normal
   float* planes;     // [queries, kPatchPlanes, kPlaneValues], in that frame
@@ -30,5 +25,25 @@ struct Patches {
 };
 
 void describe_patches(const std::vector<MassLevel>&, const float* queries, int64_t count, Patches);
+
+// The layers of nn/networks/normals.py.
+struct PatchNetwork {
+  SharedMlp kernels[kPatchScales];
+  std::vector<Dense> layers;  // each scale's mix, the join, two for each block, and the head
+};
+
+// normals [queries, 3], of which it writes the `rows`. Each scale has its own offsets and samples.
+void run_patch_network(const PatchNetwork&, const float* frames, const float* planes,
+                       const int64_t* const* offsets, const float* const* samples,
+                       const int64_t* rows, int64_t count, float* normals);
+
+// How fast a neighbour's weight falls with its distance and its angle, for each unit of thickness.
+struct Averaging {
+  float distance, angle, least_weight;
+};
+
+// Replaces normals [count, 3] by the mean of those `known` at their neighbours [count, k].
+void average_normals(const float* known, const int32_t* neighbours, const float* distances,
+                     const float* thickness, int64_t count, int k, Averaging, float* normals);
 
 }  // namespace mccli

@@ -8,10 +8,24 @@ from torch import Tensor, nn
 
 from mccli.nn.blocks import Encoder, Stage, Style, Up, mlp
 from mccli.nn.conv import MCConv
-from mccli.nn.hierarchy import PointHierarchy
+from mccli.nn.hierarchy import PointHierarchy, Sampling
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 
-QUERY_BLOCK = 1 << 16
+QUERY_BLOCK = 1 << 15
+
+
+def _beside(
+    features: Tensor, level: Sampling, queries: Sampling, reach: float
+) -> tuple[Tensor, Sampling]:
+    """Of a large level, only the part that a block of queries can reach."""
+    if len(level) < QUERY_BLOCK:
+        return features, level
+    is_near = torch.ones(len(level), dtype=torch.bool, device=features.device)
+    for axis in (0, 1):
+        low, high = queries.points[:, axis].aminmax()
+        is_near &= (level.points[:, axis] - (low + high) / 2).abs_() < (high - low) / 2 + 2 * reach
+    rows = is_near.nonzero()[:, 0]
+    return features[rows], level.subset(rows)
 
 
 class SceneSegmenter(Network):
@@ -74,8 +88,9 @@ class SceneSegmenter(Network):
 
         def answer(rows: Tensor) -> Tensor:
             queries = points.subset(rows)
-            joined = self.to_queries(features, levels[1], queries)
-            joined = joined + self.around(detail, levels[0], queries)
+            coarse = _beside(features, levels[1], queries, self.to_queries.conv.radius)
+            fine = _beside(detail, levels[0], queries, self.around.radius)
+            joined = self.to_queries(*coarse, queries) + self.around(*fine, queries)
             return self.head(joined + self.lift(inputs.features[rows]))
 
         logits = torch.cat([answer(rows) for rows in inputs.queries.split(QUERY_BLOCK)])

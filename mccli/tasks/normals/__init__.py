@@ -1,6 +1,6 @@
 """Normals for any points on a cloud's surface. `orientation.py` gives them their signs.
 
-Torch is imported late, since the plane fits beside this need none.
+Torch is imported late, since only the paper's networks need it.
 """
 
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ import numpy as np
 
 from mccli import ext
 from mccli.cloud import Column
+from mccli.ext.patch_network import PatchNetwork, averaged, counts_in_average
 from mccli.ext.patches import NEIGHBOURS, MassHierarchy
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, spread_rows, unit_rows
@@ -17,7 +18,6 @@ from mccli.tasks.lifting import BLOCK
 
 if TYPE_CHECKING:
     from mccli.model.file import Model
-    from mccli.nn.networks.normals import NormalEstimator
 
 # A tile's points see the whole cloud around them, so where tiles end changes nothing.
 TILE = 2048
@@ -26,10 +26,6 @@ UP = np.array([0, 0, 1], np.float32)
 CLEAN_THICKNESS = 0.008
 # Noise explains at most this much. The rest is creases and thin parts, which averaging would blur.
 THICKNESS_PER_ROUGHNESS = 8
-# How fast a neighbour's weight falls with its distance and its angle, fitted on training scans.
-DISTANCE_PER_THICKNESS = 6.5
-ANGLE_PER_THICKNESS = 9.0
-LEAST_WEIGHT = 0.01
 # In a noisy cloud, neighbours use different hierarchies, whose own errors then average out too.
 NOISY_THICKNESS = 0.035
 NOISY_HIERARCHIES = 4
@@ -38,7 +34,7 @@ NOISY_HIERARCHIES = 4
 class _Estimator:
     """The network's answer at any position near a surface, before averaging."""
 
-    def __init__(self, network: "NormalEstimator", surface: Floats, seed: int) -> None:
+    def __init__(self, network: PatchNetwork, surface: Floats, seed: int) -> None:
         first = MassHierarchy(surface, seed)
         self.network, self.tree, self.hierarchies = network, first.trees[0], [first]
         probes = first.patches(spread_rows(surface, 256))
@@ -56,9 +52,9 @@ class _Estimator:
         for lot in np.unique(lots):
             rows = lots == lot
             patches = self.hierarchies[lot].patches(points[rows])
-            predicted = self.network(patches).cpu().numpy()
             # On a flat patch the plane fit is exact, and a network only close.
-            is_usable = ~patches.is_flat & (np.einsum("ij,ij->i", predicted, predicted) > 1e-12)
+            predicted = self.network(patches, np.flatnonzero(~patches.is_flat))
+            is_usable = np.einsum("ij,ij->i", predicted, predicted) > 1e-12
             normals[rows] = np.where(is_usable[:, None], predicted, patches.frames[:, 2])
             thickness[rows] = patches.thickness.clip(max=self.thickest)
         return normals, thickness
@@ -68,23 +64,23 @@ def predict(
     model: "Model", surface: Floats, queries: Floats, seed: int, tile: int = TILE
 ) -> Floats:
     """Unit normals at the queries. The points of `surface` must be distinct."""
-    import torch
-
-    from mccli.nn.networks.normals import NormalEstimator
-
-    if not isinstance(model.network, NormalEstimator):
+    if model.description.network != "default":
         return _from_whole_shape(model, surface, queries, seed)
-    with torch.inference_mode():
-        return _from_patches(_Estimator(model.network, surface, seed), queries, tile)
+    state = {name: tensor.cpu().numpy() for name, tensor in model.network.state_dict().items()}
+    return from_patches(PatchNetwork(state), surface, queries, seed, tile)
 
 
-def _from_patches(estimate: _Estimator, queries: Floats, tile: int) -> Floats:
+def from_patches(
+    network: PatchNetwork, surface: Floats, queries: Floats, seed: int, tile: int = TILE
+) -> Floats:
+    estimate = _Estimator(network, surface, seed)
     normals, thickness = np.empty_like(queries), np.empty(len(queries), np.float32)
     order = ext.spatial_order(queries)
     for rows in track(_tiles(order, tile * len(estimate.hierarchies)), "Normals"):
         normals[rows], thickness[rows] = estimate(queries[rows])
-    thick = _tiles(order[thickness[order] > CLEAN_THICKNESS], tile)
-    _smooth(normals, queries, thickness, thick, estimate)
+    thick = _tiles(order[thickness[order] > CLEAN_THICKNESS], 8 * tile)
+    if thick:
+        _smooth(normals, queries, thickness, thick, estimate)
     for rows in _tiles(order, BLOCK):
         normals[rows] = _unit_or(normals[rows], UP)
     return normals
@@ -97,29 +93,23 @@ def _tiles(rows: Column, size: int) -> list[Column]:
 def _smooth(
     normals: Floats, queries: Floats, thickness: Floats, tiles: list[Column], estimate: _Estimator
 ) -> None:
-    """Average the tiles' normals, in place, with the estimates at their nearest points.
-
-    The thicker a patch, the farther and the less alike may be the normals that count.
-    """
-    if not tiles:
-        return
+    """Average the tiles' normals, in place, with the estimates at their nearest points."""
     surface = estimate.tree
-    known = np.full_like(surface.points, np.nan)
-    for rows in tiles:  # most queries are points of the surface, whose estimates are then in hand
-        nearest, distances = (column[:, 0] for column in surface.nearest(queries[rows]))
-        known[nearest[distances == 0]] = normals[rows[distances == 0]]
+    if is_complete := np.array_equal(surface.points, queries):
+        known = normals.copy()
+    else:
+        known = np.full_like(surface.points, np.nan)
+        for rows in _tiles(np.arange(len(queries)), BLOCK):  # those that are points of the surface
+            nearest, distances = (column[:, 0] for column in surface.nearest(queries[rows]))
+            known[nearest[distances == 0]] = normals[rows[distances == 0]]
+        is_complete = not np.isnan(known[:, 0]).any()
     for rows in tiles:
         neighbours, distances = surface.nearest(queries[rows], NEIGHBOURS)
-        slack = thickness[rows, None]
-        spans = np.square(distances / np.maximum(distances[:, -1:], 1e-30))
-        weights = (np.exp(-spans / (DISTANCE_PER_THICKNESS * slack)) - LEAST_WEIGHT).clip(min=0)
-        neighbours = np.where(weights > 0, neighbours, neighbours[:, :1])
-        for missing in _tiles(np.unique(neighbours[np.isnan(known[neighbours, 0])]), TILE):
-            known[missing] = estimate(surface.points[missing])[0]
-        near, own = known.take(neighbours, axis=0), unit_rows(normals[rows])
-        cosines = (near @ own[:, :, None])[..., 0] / np.sqrt(np.einsum("ikj,ikj->ik", near, near))
-        weights *= np.sign(cosines) * np.exp((np.abs(cosines) - 1) / (ANGLE_PER_THICKNESS * slack))
-        normals[rows] = _unit_or((weights[:, None] @ near)[:, 0], own)
+        if not is_complete:
+            needed = neighbours[counts_in_average(distances, thickness[rows])]
+            for missing in _tiles(np.unique(needed[np.isnan(known[needed, 0])]), TILE):
+                known[missing] = estimate(surface.points[missing])[0]
+        normals[rows] = averaged(normals[rows], known, neighbours, distances, thickness[rows])
 
 
 def _from_whole_shape(model: "Model", surface: Floats, queries: Floats, seed: int) -> Floats:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mccli import bundled
 from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
 from mccli.errors import CloudError, warn
+from mccli.ext.patch_network import PatchNetwork
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, core_of, distinct_rows, is_line
 from mccli.tasks import normals, standpoint
@@ -18,6 +20,7 @@ from mccli.tasks.subject import Subject
 if TYPE_CHECKING:
     from mccli.model.loading import ModelLike
 
+BUNDLED = "normals"
 ORIENTATIONS = ("auto", "outward", "inward", "up", "none")
 
 
@@ -26,6 +29,9 @@ def _estimator(
 ) -> tuple[str, Callable[[Floats, Floats], Floats]]:
     if model == planes.NAME:
         return planes.NAME, planes.predict
+    if model == BUNDLED and device in ("auto", "cpu"):
+        network = PatchNetwork(bundled.weights(BUNDLED))
+        return BUNDLED, partial(normals.from_patches, network, seed=seed)
     from mccli.model.loading import load_model
 
     loaded = load_model(model, device, ("normals",))

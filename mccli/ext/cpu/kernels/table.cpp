@@ -4,12 +4,20 @@
 // linker could hand an AVX-512 copy of a function to code that must run on any processor.
 #include "cpu/kernels/density.h"
 #include "cpu/kernels/grouped_mlp.h"
+#include "cpu/kernels/patch_layers.h"
+#include "cpu/kernels/patch_planes.h"
+#include "cpu/kernels/rank.h"
 #include "cpu/kernels/shared_mlp.h"
 #include "cpu/kernels/within.h"
 
 #define MCCLI_TABLE(set)                               \
   const Kernels set##_kernels = {#set,                 \
                                  within,               \
+                                 rank_order,           \
+                                 fit_plane_rows,       \
+                                 describe_patch_rows,  \
+                                 height_moments,       \
+                                 dense_rows,           \
                                  weigh_by_density,     \
                                  shared_rows,          \
                                  shared_gradient_rows, \

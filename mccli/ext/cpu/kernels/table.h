@@ -14,11 +14,44 @@ struct Rows {
 
 constexpr int64_t density_scratch(int64_t count) { return 3 * (count + kWidestVector); }
 
+struct FitSize {
+  int points;
+  float doubt;  // the factor for that of its fit
+};
+
+constexpr int kPatchScales = 4;       // each twice as wide as the last
+constexpr int kPatchNeighbours = 32;  // the first scale reaches this many points
+constexpr int kPatchLimit = 96;       // the most points of one scale
+constexpr int kPatchPlanes = 8;
+constexpr int kPlaneValues = 9;  // the normal, the centre, and three measures of the fit
+
+// The points around one query: their offsets in units of the scale's radius, and their mass.
+struct Surroundings {
+  float points[kPatchScales][kPatchLimit][4];
+  int sizes[kPatchScales];
+};
+
+struct Dense {
+  const float* weights;  // [inputs + 1, outputs], the bias last
+  int inputs, outputs;   // the outputs are a multiple of kWidestVector
+};
+enum class Ending { kPlain, kRelu, kAdd };
+constexpr int kDenseRows = 6;  // it reads and writes a multiple of these
+
 struct Kernels {
   const char* name;
   // Reads and writes up to kWidestVector items past `size`.
   int64_t (*within)(const float* centre, const float* x, const float* y, const float* z,
                     const int32_t* rows, int64_t size, float squared_radius, int32_t* found);
+  // The values are not negative. It reads up to kWidestVector past `count`.
+  void (*rank_order)(const float* values, int count, int32_t* order);
+  // Each row's normal is from the size with the least doubt. `doubts` may be null.
+  void (*fit_planes)(const float* points, const int32_t* neighbours, int64_t rows, int k,
+                     const FitSize* sizes, int count, float* normals, float* doubts);
+  // Leaves the points in each patch's frame, and their masses as shares.
+  void (*describe_patches)(Surroundings*, int count, float* frames, float* planes);
+  void (*height_moments)(const float* samples, int64_t count, SharedMlp, float* out);
+  void (*dense)(const Dense&, const float* in, int rows, float* out, int stride, Ending);
   void (*density)(float* samples, int64_t count, float bandwidth, float* scratch);
   void (*shared_forward)(const Rows&, SharedMlp, const float* mix, const float* features,
                          int channels, float* out);
