@@ -46,12 +46,14 @@ class Conditions:
     strays: float = 0.0  # false points to add, as a share
     # For objects.
     support: str | None = None  # "floor", or "corner" for a wall too
+    by_prefix: bool = False  # whether to score apart the files whose names begin with each word
     # For scenes.
     returns: bool = True
     density: float = 0.0  # points a square metre to thin to
     half_rings: bool = False
     crop: float = 0.0  # the share of the points to keep, around one of them
     storeys: int = 1  # how many scenes to stack
+    stacking: str = "above"  # or "mezzanine" or "stairs"
     mirrored: float = 0.0  # the share of the points to copy under the floor
     slope: float = 0.0  # of the site, along which a floor rises and walls stay plumb
     rivals: bool = False

@@ -1,27 +1,56 @@
 """Scores a model on a folder of data."""
 
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from mccli import bundled
 from mccli.errors import FileError
+from mccli.geometry import to_z_up
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.tasks.segment import MODELS, SEGMENTERS
+from mccli.training.augment import transformed
 from mccli.training.choice import counting
 from mccli.training.conditions import Conditions, Scores
-from mccli.training.course import anything, load_examples
+from mccli.training.course import anything, load_examples, with_labels
 from mccli.training.dataset import Dataset, Entry
 from mccli.training.layouts import open_dataset
-from mccli.training.scenes.hardships import stacked, under_hardships
+from mccli.training.normals import indoors as rooms
+from mccli.training.scenes.hardships import under_hardships
+from mccli.training.scenes.stacking import stacked
 from mccli.training.tasks import score, task_of
+
+# The conditions that only some tasks have.
+OWN_CONDITIONS = {
+    "support": ("classify", "parts"),
+    "strays": ("classify", "parts", "scenes"),
+    "by_prefix": ("classify",),
+} | dict.fromkeys(
+    ("density", "half_rings", "crop", "storeys", "stacking", "mirrored", "slope"), ("scenes",)
+)
+
+
+def _refuse_unsuited(conditions: Conditions, network: Model) -> None:
+    """A score under a condition that was never applied would mislead."""
+    for name, tasks in OWN_CONDITIONS.items():
+        is_given = getattr(conditions, name) != getattr(Conditions, name)
+        if is_given and network.description.family not in tasks:
+            option = name.replace("_", "-")
+            raise FileError(network.name, f"--{option} is for {' and '.join(tasks)} only")
+
+
+def _is_named(entry: Entry, pattern: str) -> bool:
+    return entry.group == pattern or fnmatchcase(entry.path.stem, pattern)
 
 
 def _entries(dataset: Dataset, split: str, without: Collection[str]) -> list[Entry]:
-    if unknown := set(without) - {entry.group for entry in dataset.entries}:
-        raise FileError(dataset.root, f"it has no group '{min(unknown)}'")
-    entries = [entry for entry in dataset.split(split) if entry.group not in without]
+    entries = dataset.split(split)
+    for pattern in without:
+        if not any(_is_named(entry, pattern) for entry in dataset.entries):
+            raise FileError(dataset.root, f"it has no group '{pattern}', and no file of that name")
+        entries = [entry for entry in entries if not _is_named(entry, pattern)]
     if not entries:
         raise FileError(dataset.root, f"it has no {split} split; choose another with --split")
     return entries
@@ -36,6 +65,7 @@ def _counted(
         candidates = [load_model(name, device) for name in bundled.names_for(*SEGMENTERS)]
         right = next((c.name for c in candidates if c.description.labels == dataset.labels), None)
         like = load_model(right or "parts", device)
+    _refuse_unsuited(conditions, like)
     about, posing = like.description, task_of(like.description.task).posing
     examples = load_examples(dataset, entries, anything, "Scoring")
     posed = (
@@ -59,10 +89,12 @@ def evaluate(
     device: str = "auto",
     up: str | None = None,
     unlabelled: bool = False,
+    indoors: bool = False,
     **conditions: Any,
 ) -> Scores:
     """`conditions` are the fields of `Conditions`. The model "auto" implies `unlabelled`."""
-    network = load_model(model, device, ("classify", *MODELS) if unlabelled else bundled.NAMES)
+    tasks = ("normals",) if indoors else ("classify", *MODELS) if unlabelled else bundled.NAMES
+    network = load_model(model, device, tasks)
     about, dataset = network.description, open_dataset(data)
     if split is None:
         split = "all" if len({entry.split for entry in dataset.entries}) == 1 else "test"
@@ -74,10 +106,16 @@ def evaluate(
     chosen, task = Conditions(up=up or dataset.up, **conditions), about.task
     if unlabelled or task in bundled.names_for("choice"):
         task, scores = _counted(network, dataset, entries, chosen, device)
+    elif indoors:
+        _refuse_unsuited(chosen, network)
+        examples = load_examples(dataset, entries, with_labels, "Scoring")
+        upright = (transformed(example, to_z_up(chosen.up or "z")) for example in examples)
+        scores = rooms.score(network, upright, dataset.labels, chosen.seed)
     elif dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
         cause = f"it has {len(dataset.labels)} labels, and the model {len(about.labels)}"
         raise FileError(data, cause)
     else:
+        _refuse_unsuited(chosen, network)
         scores = score(
             network, load_examples(dataset, entries, task_of(task).check, "Scoring"), chosen
         )

@@ -90,7 +90,18 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
 @click.option(
     "--clouds", type=options.COUNT, metavar="N", help="Score only N, spread over the split."
 )
-@click.option("--without", multiple=True, metavar="GROUP", help="Leave out this group.")
+@click.option(
+    "--without",
+    multiple=True,
+    metavar="GROUP",
+    help="Leave out this group, or the files whose names match a pattern such as 'vase_*'.",
+)
+@click.option(
+    "--by-prefix", is_flag=True, help="Score a classifier apart for each first word of a file name."
+)
+@click.option(
+    "--indoors", is_flag=True, help="Score the signs of normals, on rooms with labelled surfaces."
+)
 @click.option(
     "--no-returns", "returns", flag_value=False, default=True, help="Hide the return numbers."
 )
@@ -111,6 +122,13 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
 @_share("--crop", "Keep this share of a scene, around one of its points.")
 @click.option(
     "--storeys", type=options.COUNT, default=1, metavar="N", help="Stack scenes, N to a building."
+)
+@click.option(
+    "--stacking",
+    type=click.Choice(["above", "mezzanine", "stairs"]),
+    default="above",
+    show_default=True,
+    help="Of --storeys: whole floors, half floors open below, or side by side up stairs.",
 )
 @_share("--mirrored", "Copy this share of a scene under its floor, as a shiny floor does.")
 @_share("--slope", "Put a scene on a site of this gradient.")

@@ -83,6 +83,22 @@ def room_heights(
     return top, float(places[np.argmax(sizes * is_table)] - floor) if is_table.any() else None
 
 
+def _on_one_level(points: Floats, normals: Floats, height: float) -> tuple[Floats, Floats] | None:
+    """Rooms of one height on a slope or at split levels, each column moved down to its floor."""
+    cells = np.unique(np.floor(points[:, :2] / (height / 8)) @ [1e6, 1], return_inverse=True)[1]
+    is_level = np.abs(normals[:, 2]) > 0.9
+    floors, tops = np.full((2, cells.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(floors, cells[is_level], points[is_level, 2])
+    np.maximum.at(tops, cells[is_level], points[is_level, 2])
+    spans = tops - floors
+    if (spans > 0.2 * height).mean() < 0.5:
+        return None
+    is_room = np.abs(spans / np.quantile(spans[spans > 0.2 * height], 0.6) - 1) < 0.1
+    rows = is_room[cells]
+    lowered = points[rows] - np.outer(floors[cells[rows]], (0, 0, 1))
+    return (lowered.astype(np.float32), normals[rows]) if is_room.mean() > 0.4 else None
+
+
 def metres_by_heights(points: Floats, unit: float) -> tuple[float, bool]:
     """The metres in a unit of the file, and whether tables bear that out.
 
@@ -93,6 +109,8 @@ def metres_by_heights(points: Floats, unit: float) -> tuple[float, bool]:
         return 1.0, False
     normals = ext.fit_planes(points, ext.KdTree(points).nearest(points, 10)[0])
     ceiling, table = room_heights(points, normals, low, high)
+    if ceiling is None and (rooms := _on_one_level(points, normals, high - low)):
+        ceiling = room_heights(*rooms, 0, float(rooms[0][:, 2].max()), needs_ceiling=True)[0]
     height = (ceiling or high - low) * unit
     estimate = (CEILING if ceiling else PARTIAL_VIEW) / height
     if table:

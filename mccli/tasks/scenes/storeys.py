@@ -19,6 +19,7 @@ HEADROOM, TALLEST = 1.8, 5.0
 THINNEST_SLAB, THICKEST_SLAB, DEEPEST_PLENUM = 0.04, 0.62, 1.5
 OVERHANG = 1.2  # how far beyond its floor's points a storey reaches
 UNEVENNESS = 0.15  # one floor that keeps within this of the lowest points is taken as flat
+SUNKEN = 0.06  # under a floor that was seen, this is no longer its own noise
 _FLAT = np.array([1, 1, 0], np.float32)
 
 
@@ -150,7 +151,7 @@ def storeys(points: Floats) -> list[Storey]:
         return []
     numbers, z = np.zeros(len(points), np.int32), points[:, 2]
     levels, aside = _beneath(floors[0], points)
-    numbers[z < levels - 2 * UNEVENNESS] = -1
+    numbers[z < levels - np.where(aside < 2 * GRAIN, SUNKEN, 2 * UNEVENNESS)] = -1
     for number, floor in enumerate(floors[1:], 1):
         heights, distances = _beneath(floor, points)
         # Far above the last floor, a point is on this one even where none of it was seen.

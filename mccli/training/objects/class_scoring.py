@@ -1,11 +1,13 @@
 """A classifier's accuracy."""
 
+import re
 from collections.abc import Iterable
+from pathlib import PurePath
 
 import numpy as np
 
 from mccli.errors import FileError
-from mccli.geometry import to_local
+from mccli.geometry import Points, to_local
 from mccli.model.file import Model
 from mccli.tasks.lifting import best_labels
 from mccli.tasks.objects import classify, views
@@ -20,22 +22,8 @@ from mccli.training.conditions import (
 from mccli.training.dataset import Example
 
 
-def score(
-    model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
-) -> Scores:
-    about, groups, rows = model.description, [], []
-    for example in examples:
-        if example.group not in about.categories:
-            raise FileError(example.name, f"the model has no class '{example.group}'")
-        local = to_local(conditions.applied(example, about).points)
-        logits, sighting, outputs = classify.predict(model, local, "auto", conditions.seed)
-        right = about.categories.index(example.group)
-        familiarity = views.familiarity(model, outputs)
-        evidence.add(logits.numpy()[None], np.array([right]), familiarity)
-        (best,), (confidence,) = best_labels(logits.numpy()[None], about.temperature)
-        groups.append(example.group)
-        rows.append((best == right, confidence, classify.is_unfamiliar(model, sighting, outputs)))
-    correct, confidences, warned = np.array(rows).T
+def _summary(groups: list[str], rows: Points) -> Scores:
+    correct, confidences, warned = rows.T
     classes = by_name(groups, correct)
     return {
         "clouds": len(rows),
@@ -45,3 +33,33 @@ def score(
         "warned": percent(warned),
         "classes": {name: {"accuracy": value} for name, value in classes.items()},
     }
+
+
+def _by_prefix(files: list[str], groups: list[str], rows: Points) -> Scores:
+    prefixes = np.array([re.split(r"[\W_]", PurePath(file).name)[0] for file in files])
+    scores = {
+        str(own): _summary(np.array(groups)[prefixes == own].tolist(), rows[prefixes == own])
+        for own in np.unique(prefixes)
+    }
+    mean = np.mean([own["accuracy"] for own in scores.values()])
+    return {"mean_accuracy": round(float(mean), 2), "groups": scores}
+
+
+def score(
+    model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
+) -> Scores:
+    about, files, groups, rows = model.description, [], [], []
+    for example in examples:
+        if example.group not in about.categories:
+            raise FileError(example.name, f"the model has no class '{example.group}'")
+        local = to_local(conditions.applied(example, about).points)
+        logits, sighting, outputs = classify.predict(model, local, "auto", conditions.seed)
+        right = about.categories.index(example.group)
+        familiarity = views.familiarity(model, outputs)
+        evidence.add(logits.numpy()[None], np.array([right]), familiarity)
+        (best,), (confidence,) = best_labels(logits.numpy()[None], about.temperature)
+        files.append(example.name)
+        groups.append(example.group)
+        rows.append((best == right, confidence, classify.is_unfamiliar(model, sighting, outputs)))
+    scores = _summary(groups, np.array(rows))
+    return scores | _by_prefix(files, groups, np.array(rows)) if conditions.by_prefix else scores

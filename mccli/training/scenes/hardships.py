@@ -1,14 +1,11 @@
 """The conditions of `evaluate` that only scenes have. They work on a scene as it is stored."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import reduce
-from itertools import groupby, islice
 
 import numpy as np
 from numpy.random import Generator
 
-from mccli.geometry import Points, to_z_up
+from mccli.geometry import to_z_up
 from mccli.model.file import Description
 from mccli.model.scene import Scene
 from mccli.tasks.items import UNLABELLED
@@ -18,44 +15,15 @@ from mccli.training.conditions import Conditions
 from mccli.training.dataset import Example
 from mccli.training.scenes import scanner
 from mccli.training.scenes.rings import ring_numbers
+from mccli.training.scenes.stacking import floor_of
 
-SLAB = 0.2  # metres between a ceiling and the floor above
 _CHANGES = ("density", "strays", "half_rings", "crop", "mirrored", "slope")
-
-
-def _floor_of(points: Points) -> float:
-    return float(np.quantile(points[:, 2], 0.01))
-
-
-def _building(rooms: list[Example], turn: Points) -> Example:
-    raised, level = [], 0.0
-    for room in rooms:
-        points = room.points @ turn.T
-        low, high = np.quantile(points, [0.001, 0.999], axis=0)
-        points = points - (*(low + high)[:2] / 2, _floor_of(points) - level)
-        level += high[2] - low[2] + SLAB
-        raised.append(replace(room, points=(points @ turn).astype(np.float32)))
-    return reduce(Example.joined, raised)
-
-
-def stacked(
-    examples: Iterable[Example], conditions: Conditions, about: Description
-) -> Iterator[Example]:
-    """Buildings of `conditions.storeys` scenes each. The last has those that are left."""
-    if conditions.storeys == 1:
-        yield from examples
-        return
-    rng, turn = conditions.generator(""), to_z_up(conditions.up or about.up)
-    for _, group in groupby(examples, lambda example: example.group):
-        rooms = (augment.from_mesh(example, augment.MESH_SCENE_POINTS, rng) for example in group)
-        while some := list(islice(rooms, conditions.storeys)):
-            yield _building(some, turn)
 
 
 def _with_reflection(example: Example, share: float, rng: Generator) -> Example:
     size = len(example.points)
     ghosts = example.rows(augment.some_rows(size, round(share * size), rng))
-    ghosts.points[:, 2] = 2 * _floor_of(example.points) - ghosts.points[:, 2]
+    ghosts.points[:, 2] = 2 * floor_of(example.points) - ghosts.points[:, 2]
     return example.joined(replace(ghosts, labels=np.full(len(ghosts.points), UNLABELLED, np.int32)))
 
 

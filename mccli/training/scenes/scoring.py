@@ -23,8 +23,9 @@ from mccli.training.conditions import (
 )
 from mccli.training.dataset import Example
 from mccli.training.scenes import cloth
-from mccli.training.scenes.hardships import stacked, under_hardships
+from mccli.training.scenes.hardships import under_hardships
 from mccli.training.scenes.loss import possible_labels
+from mccli.training.scenes.stacking import stacked
 from mccli.training.scenes.tally import Tally, ground_side
 
 POSING = Posing(augment.MESH_SCENE_POINTS, any_scale=False)
