@@ -16,6 +16,7 @@ TASK_OF = {
     "auto": "choice",
 }
 NAMES = tuple(TASK_OF)
+PAPERS = ("paper", "paper-flat", "pointnet2")  # the networks that train by the paper's recipes
 
 _PACKAGE = Path(__file__).parent
 # An editable install reads the checkout's own folder.
@@ -28,7 +29,7 @@ def model_path(name_or_path: str | Path) -> Path:
 
 
 def recipe_path(task: str, network: str = "default") -> Path:
-    return (FOLDER / "paper" if network.startswith("paper") else FOLDER) / f"{task}.toml"
+    return (FOLDER / "paper" if network in PAPERS else FOLDER) / f"{task}.toml"
 
 
 def recipe_paths(name: str) -> list[Path]:

@@ -12,7 +12,7 @@ from mccli.bench.measure import MCCLI, rival, run_program, timed
 from mccli.bench.results import OURS, Section, Settings
 from mccli.sampling.shapes import shape_cloud
 
-NORMAL_POINTS = 200_000
+NORMAL_POINTS = 300_000
 BATCH = 60
 _IN_TURN = "import subprocess, sys; sys.exit(any(subprocess.call(sys.argv[1:]) for _ in 'ab'))"
 _AT_ONCE = """
@@ -73,11 +73,12 @@ def run(settings: Settings) -> Iterator[Section]:
         ]
         add(step, "CloudCompare", [program, *flags] if program else None)
 
-        io.write(points[:NORMAL_POINTS], source)
+        scan = points[:NORMAL_POINTS]
+        io.write(scan[ext.spatial_order(scan)], source)  # neighbours lie close in a scanner's order
         rival_command = open3d and [sys.executable, "-c", _OPEN3D_NORMALS, source, result]
         theirs = run_program(rival_command, repeats) if rival_command else (None, None)
         for model in ("normals", "planes"):
-            step = f"oriented {model}, {len(points[:NORMAL_POINTS]):,} points"
+            step = f"oriented {model}, {len(scan):,} points"
             flags = ["--model", model, "--device", settings.device]
             add(step, OURS, [*MCCLI, "predict-normals", source, *flags, *ending])
             section.add(step, "Open3D", theirs[0], peak_mb=theirs[1])

@@ -28,7 +28,7 @@ def _recipes(name: str) -> Iterator[Recipe]:
     """The bundled network's, then those of the paper's networks for the same work."""
     yield load_recipe(bundled.recipe_path(name)).stages[0]
     for network in NETWORKS[bundled.TASK_OF[name]]:
-        if network.startswith("paper") and (path := bundled.recipe_path(name, network)).is_file():
+        if network in bundled.PAPERS and (path := bundled.recipe_path(name, network)).is_file():
             yield replace(load_recipe(path), network=network)
 
 
@@ -60,7 +60,7 @@ def run(settings: Settings) -> Iterator[Section]:
             trainer, network = _trainer(recipe, size, settings), recipe.network
             model, shapes_a_step = trainer.averaged, task.shapes_a_step(trainer.recipe)
             seconds = timed(task.one_pass(model, points), 4 * settings.repeats)[0]
-            row = {"task": name, "network": network if network.startswith("paper") else "bundled"}
+            row = {"task": name, "network": network if network in bundled.PAPERS else "bundled"}
             section.rows.append(
                 row
                 | {

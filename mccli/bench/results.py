@@ -23,6 +23,7 @@ class Settings:
     points: int | None = None
     repeats: int = 5
     model: str = "parts"
+    sampling: str = "random"
     device: str = "cpu"
     seed: int = 0
 

@@ -33,7 +33,9 @@ def run(settings: Settings) -> Iterator[Section]:
             score(
                 model,
                 examples,
-                Conditions(protocol, points=settings.points, orient=False, seed=seed),
+                Conditions(
+                    protocol, settings.sampling, points=settings.points, orient=False, seed=seed
+                ),
             )[measure]
             for seed in range(settings.seed, settings.seed + settings.repeats)
         ]

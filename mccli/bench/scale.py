@@ -1,6 +1,5 @@
 """How whole commands cope with survey-sized and badly uneven scans."""
 
-import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,11 +10,9 @@ from mccli import io
 from mccli.bench.measure import MCCLI, run_program
 from mccli.bench.results import Section, Settings
 from mccli.geometry import Points
-from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import bumpy_sphere, shape_cloud
 
 POINTS_A_ROOM = 500_000
-TOWN_SIDE, SURVEY_DENSITY = 200.0, 20
 
 
 def _floor_of_rooms(size: int) -> Points:
@@ -26,16 +23,6 @@ def _floor_of_rooms(size: int) -> Points:
         for n in range(count)
     ]
     return np.concatenate(rooms)
-
-
-def _survey(size: int) -> Points:
-    """Twenty points a square metre: copies of one town side by side, every other one mirrored."""
-    side = min(TOWN_SIDE, (size / SURVEY_DENSITY) ** 0.5)
-    town = town_survey(side, SURVEY_DENSITY).xyz
-    across = int(np.ceil((size / len(town)) ** 0.5))
-    places = itertools.islice(itertools.product(range(across), repeat=2), -(-size // len(town)))
-    towns = [town * ((-1) ** x, (-1) ** y, 1) + (x * side, y * side, 0) for x, y in places]
-    return np.concatenate(towns)[:size]
 
 
 def _uneven(points: Points) -> Points:
@@ -50,7 +37,6 @@ def run(settings: Settings) -> Iterator[Section]:
         ("poisson-sample", bumpy_sphere, 10 * large, ["--radius", "0.2%"]),
         ("predict-normals", bumpy_sphere, large, []),
         ("segment", _floor_of_rooms, large, ["--model", "rooms"]),
-        ("segment", _survey, 4 * large, ["--model", "aerial", "--classification"]),
     ]
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "scan.ply"), Path(folder, "result.ply")

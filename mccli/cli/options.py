@@ -15,6 +15,7 @@ from mccli.cli import console, start
 from mccli.cli.batch.plan import Inputs, Outputs
 from mccli.geometry import UP_AXES
 from mccli.io.formats import ENCODINGS, FORMATS, WRITABLE
+from mccli.sampling.protocols import SAMPLINGS
 from mccli.units import UNITS, metres_in
 
 Function: TypeAlias = Callable[..., Any]
@@ -209,3 +210,13 @@ def check_device(name: str) -> None:
         from mccli.model.device import choose_device
 
         choose_device(name)
+
+
+def sampling(default: str | None = "random") -> Decorator:
+    return click.option(
+        "--sampling",
+        type=click.Choice(list(SAMPLINGS)),
+        default=default,
+        help="authors: the protocols as in the code of the paper's authors, with evenly spaced "
+        "points.  [default: random]",
+    )

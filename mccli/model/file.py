@@ -20,7 +20,7 @@ from mccli.model.scene import Scene
 from mccli.nn.networks import NETWORKS, Network, Shape
 from mccli.settings import from_table
 
-# Version 1 lacks `finds_object`, `unfamiliar_trust`, `scene` and `unused`: it means their defaults.
+# Version 1 lacks some fields of `Description`, and means their defaults.
 FORMAT_VERSION = 2
 MODEL_KEY = "mccli.model"
 
@@ -40,6 +40,7 @@ class Description:
     up: str = "z"  # of the training data
     any_pose: bool = True  # false if it was trained on poses as stored
     knows_scenes: bool = False  # whether it was trained to tell scenes from objects
+    knows_foreign: bool = False  # whether that was widened to anything unlike its own objects
     finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
     temperature: float = 1.0  # logits are divided by it, which calibrates confidences
     unfamiliar_below: float | None = None

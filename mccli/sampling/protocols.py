@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mccli.errors import CloudError
 from mccli.geometry import Points, bounds, unit_vector
+from mccli.sampling import authors
 from mccli.sampling.surface import Surface
 
 SPLIT_CHANCE = 0.25
@@ -49,6 +50,7 @@ PROTOCOLS: dict[str, Callable[[Surface, Points], Points]] = {
 }
 USES_NORMALS = ("lambert", "occlusion")
 USES_VIEW = ("split", *USES_NORMALS)
+SAMPLINGS = {"random": PROTOCOLS, "authors": authors.PROTOCOLS}
 
 
 def choose_view(view: ArrayLike | None, rng: np.random.Generator) -> Points:
@@ -56,10 +58,17 @@ def choose_view(view: ArrayLike | None, rng: np.random.Generator) -> Points:
     return unit_vector(drawn if view is None else view, "the view")
 
 
-def chances(protocol: str, surface: Surface, view: Points) -> Points:
+def chances(protocol: str, surface: Surface, view: Points, sampling: str = "random") -> Points:
+    if sampling not in SAMPLINGS:
+        raise ValueError(f"unknown sampling '{sampling}'; use one of {', '.join(SAMPLINGS)}")
     if protocol not in PROTOCOLS:
         raise ValueError(f"unknown protocol '{protocol}'; use one of {', '.join(PROTOCOLS)}")
-    return PROTOCOLS[protocol](surface, view)
+    return SAMPLINGS[sampling][protocol](surface, view)
+
+
+def check_count(chance: Points, count: int) -> None:
+    if count > (possible := np.count_nonzero(chance > 0)):
+        raise CloudError(f"{count:,} points were asked for, but only {possible:,} can be kept")
 
 
 def survivors(
@@ -70,6 +79,5 @@ def survivors(
     if count is None:
         return np.flatnonzero(draws < chance)
     possible = np.flatnonzero(chance > 0)
-    if count > len(possible):
-        raise CloudError(f"{count:,} points were asked for, but only {len(possible):,} can be kept")
+    check_count(chance, count)
     return np.sort(possible[np.argpartition(draws[possible] / chance[possible], count - 1)[:count]])

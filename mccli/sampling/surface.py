@@ -17,6 +17,7 @@ class Surface:
         # Some programs store zeros in place of normals that they never computed.
         usable = normals is not None and np.mean(np.abs(normals).sum(axis=1) > 0) > 0.5
         self.stored_normals = None
+        self._farthest = np.empty(0, np.int32)
         if normals is not None and usable:
             self.stored_normals = unit_rows(np.nan_to_num(normals, posinf=0, neginf=0))
 
@@ -48,6 +49,12 @@ class Surface:
         local, neighbours, places = self._distinct
         signs = ext.orient(local, self._planes, neighbours, (0, 0, 1))
         return np.asarray(self._planes * signs[:, None])[places]
+
+    def farthest_first(self, count: int) -> NDArray[np.int32]:
+        """Rows in an order in which each is the farthest from all before it."""
+        if len(self._farthest) < count:
+            self._farthest = ext.farthest_points(to_local(self.points), count)
+        return self._farthest[:count]
 
     def visible_from(self, view: ArrayLike) -> NDArray[np.bool_]:
         local, neighbours, places = self._distinct

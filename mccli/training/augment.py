@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mccli import ext
 from mccli.cloud import COLOR_FIELDS, Column, PointCloud
 from mccli.geometry import Points, diagonal, rotation, to_z_up
-from mccli.sampling import protocols
+from mccli.sampling import authors, protocols
 from mccli.sampling.mesh import sample_surface
 from mccli.training.dataset import Example
 from mccli.training.recipe import Recipe
@@ -38,18 +38,23 @@ def from_mesh(example: Example, count: int, rng: Generator) -> Example:
     return replace(surface, merged=example.merged)
 
 
-def under_protocol(example: Example, protocol: str, rng: Generator, most: int | None) -> Example:
+def under_protocol(
+    example: Example, protocol: str, rng: Generator, most: int | None, sampling: str = "random"
+) -> Example:
     """At most `most` survivors. A view that leaves next to nothing, as of a sheet, is redrawn."""
     for _ in range(8):
-        chance = protocols.chances(protocol, example.surface, protocols.choose_view(None, rng))
+        view = protocols.choose_view(None, rng)
+        chance = protocols.chances(protocol, example.surface, view, sampling)
         rows = protocols.survivors(chance, rng)
         if len(rows) >= min(FEWEST_SURVIVORS, len(chance)):
             break
     else:
-        rows = np.arange(len(chance))
-    if most is not None and len(rows) > most:
-        rows = np.sort(rng.choice(rows, most, replace=False, shuffle=False))
-    return example.rows(rows)
+        rows, chance = np.arange(len(chance)), np.ones(len(chance))
+    if most is None or len(rows) <= most:
+        return example.rows(rows)
+    if sampling == "authors":
+        return example.rows(authors.first_survivors(example.surface, chance, rng, most))
+    return example.rows(np.sort(rng.choice(rows, most, replace=False, shuffle=False)))
 
 
 def draw_protocol(recipe: Recipe, rng: Generator) -> str:

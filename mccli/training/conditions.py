@@ -35,6 +35,7 @@ OBJECTS = Posing(is_object=True)
 @dataclass(frozen=True)
 class Conditions:
     protocol: str = "uniform"
+    sampling: str = "random"
     pose: str = "stored"
     up: str | None = None  # of the data; by default that of the model's training data
     points: int | None = None  # the most of each cloud; a mesh gives this many
@@ -70,11 +71,13 @@ class Conditions:
             count = count or posing.mesh_points or about.points
             pool = (
                 count
-                if self.protocol == "uniform"
+                if (self.protocol, self.sampling) == ("uniform", "random")
                 else min(augment.MESH_POOL * count, 4 * count + 20_000)
             )
             example = augment.from_mesh(example, pool, rng)
-        example = augment.under_protocol(example, self.protocol, rng, count)
+        elif self.sampling == "authors" and posing.is_object:
+            count = count or about.points  # only a choice among the points spaces them evenly
+        example = augment.under_protocol(example, self.protocol, rng, count, self.sampling)
         if self.noise:
             deviation = self.noise * diagonal(example.points)
             example = replace(example, points=augment.noisy(example.points, deviation, rng))

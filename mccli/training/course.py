@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -106,7 +105,7 @@ class CloudCourse(Course):
         self.batches_per_epoch = int(
             np.ceil(weights.sum() / (recipe.batch_points or recipe.batch_size))
         )
-        self._order = lru_cache(2)(self._epoch_order)
+        self._orders: dict[tuple[int, int], NDArray[np.intp]] = {}  # only the latest
 
     @abstractmethod
     def lesson(self, row: int, rng: Generator) -> Item:
@@ -130,5 +129,7 @@ class CloudCourse(Course):
                 items.append(self.lesson(rng.choice(len(self.examples), p=self.shares), rng))
             return items, rng
         epoch, place = divmod(number, self.batches_per_epoch)
-        rows = self._order(epoch)[place * recipe.batch_size :][: recipe.batch_size]
+        if (key := (recipe.seed, epoch)) not in self._orders:
+            self._orders = {key: self._epoch_order(epoch)}
+        rows = self._orders[key][place * recipe.batch_size :][: recipe.batch_size]
         return [self.lesson(row, rng) for row in rows], rng

@@ -120,4 +120,5 @@ def evaluate(
             network, load_examples(dataset, entries, task_of(task).check, "Scoring"), chosen
         )
     heading = {"model": network.name, "task": task, "file": str(data), "split": split}
-    return heading | {"protocol": chosen.protocol, "pose": chosen.pose} | scores
+    heading |= {"protocol": chosen.protocol, "sampling": chosen.sampling, "pose": chosen.pose}
+    return heading | scores

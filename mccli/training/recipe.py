@@ -10,13 +10,14 @@ from mccli.errors import FileError, MccliError
 from mccli.geometry import UP_AXES
 from mccli.io.atomic import describe
 from mccli.model.scene import Scene
-from mccli.sampling.protocols import PROTOCOLS
+from mccli.sampling.protocols import PROTOCOLS, SAMPLINGS
 from mccli.settings import check_choice, check_fields, from_table
 from mccli.training.realism import Realism
 from mccli.training.variety import Variety
 
 FORMAT_VERSION = 2  # version 1 lacks some keys and `[[stages]]`, and means their defaults
 TASKS = NAMES
+FLAT_OPTIONS = {"bandwidth": 0.2}  # the authors'; a stored network without it has 0.25
 _NEVER_ZERO = (
     "epochs", "batch_size", "points", "queries", "keep_points", "protocols", "mixed_epochs",
 )  # fmt: skip
@@ -47,6 +48,7 @@ class Recipe:
     up: str = "z"  # of the training data
     any_pose: bool = True
     protocols: list[str] = field(default_factory=lambda: list(PROTOCOLS))
+    sampling: str = "random"  # or "authors", for the protocols as their code has them
     uniform_share: float = 0.55  # of clouds left whole, when `uniform` is among several protocols
     keep_points: float = 1.0  # the chance that each point is used
     noise: float = 0.006  # the largest standard deviation, as a fraction of the diagonal
@@ -78,6 +80,7 @@ class Recipe:
         check_choice("task", self.task, TASKS)
         check_choice("up", self.up, tuple(UP_AXES))
         check_choice("optimizer", self.optimizer, ("muon", "adam"))
+        check_choice("sampling", self.sampling, tuple(SAMPLINGS))
         for name in self.protocols:
             check_choice("protocols", name, tuple(PROTOCOLS))
         from_table(Scene, self.scene)

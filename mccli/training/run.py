@@ -26,7 +26,7 @@ from mccli.training.dataset import Dataset, Example
 from mccli.training.recipe import Recipe
 from mccli.training.tasks import make_course, score, task_of
 from mccli.training.team import Team, join_team
-from mccli.training.trainer import Trainer, stage_reached
+from mccli.training.trainer import Trainer, as_begun, stage_reached
 
 CHECKPOINT_SECONDS = 30
 # Epochs go unvalidated when that would take more than this share of the time.
@@ -184,6 +184,7 @@ class _Run:
     ) -> tuple[Trainer, Scores]:
         dataset = self.dataset.within(recipe.folder) if recipe.folder else self.dataset
         dataset, files = dataset.with_validation(), self.files
+        recipe = as_begun(recipe, files.checkpoint) if resume else recipe
         course = make_course(dataset, recipe, self.scenes)
         if course.recipe.epochs * course.batches_per_epoch < self.least_steps:
             epochs = -(-self.least_steps // course.batches_per_epoch)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from mccli.bundled import TASK_OF
+from mccli.bundled import PAPERS, TASK_OF
 from mccli.errors import MccliError
 from mccli.model.file import Model
 from mccli.nn.networks import NETWORKS
@@ -36,7 +36,7 @@ def make_course(dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None)
     if recipe.network not in networks:
         known = ", ".join(networks)
         raise MccliError(f"{recipe.task} has the networks {known}, not '{recipe.network}'")
-    if recipe.network.startswith("paper"):
+    if recipe.network in PAPERS:
         recipe = replace(recipe, any_pose=False)  # they cannot tell which way is up
     task = task_of(recipe.task)
     return (

@@ -1,5 +1,6 @@
 """A run's whole state: one step of training, and the checkpoint that holds it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mccli.errors import FileError, MccliError
 from mccli.model.file import Model, load_tensors, save_tensors
 from mccli.training.course import Course
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
+from mccli.training.recipe import FLAT_OPTIONS, Recipe
 from mccli.training.team import Team
 
 FORMAT_VERSION = 2  # version 1 lacks `stage`, and means the first
@@ -20,6 +22,14 @@ def stage_reached(checkpoint: Path) -> int:
     if not isinstance(stage, int) or stage < 0:
         raise FileError(checkpoint, "a damaged checkpoint: it names no stage")
     return stage
+
+
+def as_begun(recipe: Recipe, checkpoint: Path) -> Recipe:
+    """A run that began before a network's option had a newer default goes on without it."""
+    run = load_tensors(checkpoint, CHECKPOINT_KEY, FORMAT_VERSION)[1].get("run")
+    begun = run.get("options", {}) if isinstance(run, dict) else {}
+    options = {k: v for k, v in recipe.options.items() if k in begun or FLAT_OPTIONS.get(k) != v}
+    return replace(recipe, options=options)
 
 
 class Trainer:

@@ -40,7 +40,7 @@ def test_kernels_gives_each_twin_as_a_ratio_to_ours(run):
 
 def test_networks_covers_the_papers_and_ours(run):
     rows = rows_of(run("benchmark networks --points 300 --repeats 1 --json"))
-    assert len(rows) == 9 and all(row["ms"] > 0 and row["trained_a_second"] > 0 for row in rows)
+    assert len(rows) == 12 and all(row["ms"] > 0 and row["trained_a_second"] > 0 for row in rows)
 
 
 def test_robustness_scores_generated_shapes_under_each_protocol(run):
@@ -56,3 +56,10 @@ def test_files_times_whole_commands(run):
         True
     ] * 3
     assert [row["tool"] for row in rows[-2:]] == ["at once", "in turn"]
+
+
+def test_scenes_times_sweeps_and_surveys_of_three_sizes(run):
+    rows = rows_of(run("benchmark scenes --points 4000 --repeats 1 --json"))
+    sweep, *surveys = (row for row in rows if row["tool"] == "mccli")
+    assert [row["step"] for row in surveys] == ["400 points", "4,000 points", "20,000 points"]
+    assert sweep["ms"] > 0 and rows[1]["note"] == "missing"

@@ -50,3 +50,15 @@ def test_spatial_order_brings_neighbours_together():
     order = ext.spatial_order(points)
     assert sorted(order) == list(range(5000))
     assert np.linalg.norm(np.diff(points[order], axis=0), axis=1).mean() < 0.1
+
+
+@pytest.mark.parametrize("k", [4, 12, 32, 100])
+def test_neighbours_on_a_grid_of_ties_do_not_depend_on_the_other_queries(k, rng):
+    grid = np.argwhere(np.ones((30, 30, 2))).astype(np.float32)
+    points = np.concatenate([grid, grid[:300] / 50, np.full((1500, 3), 9, np.float32)])
+    tree, some = ext.KdTree(points), rng.choice(len(points), 60)
+    rows, found = tree.nearest(points, k)
+    np.testing.assert_allclose(found[some], np.sort(distances(points[some], points))[:, :k], 1e-5)
+    assert all(len(set(row)) == k for row in rows.tolist())
+    for row in some:
+        np.testing.assert_array_equal(tree.nearest(points[row : row + 1], k)[0][0], rows[row])

@@ -107,3 +107,30 @@ def test_a_depth_frame_of_a_table_with_things_on_it_is_a_room(rng):
     with ignoring_warnings():
         result = mccli.segment(rays * ranges[:, None])
     assert result.metadata.choices["model"] == "rooms"
+
+
+@pytest.fixture
+def rooms(folder):
+    (folder / "data/test").mkdir(parents=True)
+    (folder / "data/labels.txt").write_text("\n".join(mccli.load_model("rooms").description.labels))
+    for name in "abc":
+        mccli.write(with_labels_of("rooms", ROOM), f"data/test/{name}.ply")
+
+
+@pytest.mark.parametrize("stacking", ["stairs", "mezzanine"])
+def test_rooms_at_split_levels_keep_their_scale_and_their_floors(run, rooms, stacking):
+    (scores,) = json_lines(run(f"evaluate rooms data --storeys 3 --stacking {stacking} --json"))
+    assert scores["clouds"] == 1 and scores["classes"]["floor"]["iou"] > 80
+    floor_points = 3 * np.sum(label_names(ROOM) == "floor")
+    assert (scores["classes"]["floor"]["points"] < floor_points) == (stacking == "mezzanine")
+
+
+def test_evaluate_scores_which_way_a_rooms_normals_face(run, rooms, monkeypatch):
+    command = "evaluate normals data --indoors --clouds 1 --json"
+    assert json_lines(run(command))[0]["inward"] > 97
+    monkeypatch.setattr("mccli.tasks.standpoint.looks_indoors", lambda *_: False)
+    assert json_lines(run(command))[0]["classes"]["wall"]["inward"] < 20
+
+
+def test_a_condition_that_would_not_be_applied_is_refused(run, rooms):
+    assert "--support is for" in run("evaluate rooms data --support floor", code=1).stderr

@@ -241,3 +241,15 @@ def test_one_side_of_an_object_near_the_origin_is_no_depth_frame():
     cap = cap[cap[:, 2] > 0.1] + (0, 1.5, 0.2)
     result = mccli.predict_normals(cap, "planes")
     assert result.metadata.choices["orient"] == "outward" and np.mean(result["nz"] > 0) > 0.99
+
+
+def test_the_bundled_network_needs_no_torch_and_answers_as_its_file_does(folder, rng):
+    points = sphere(2000) + rng.normal(0, 0.02, (2000, 3))
+    mccli.write(points, "ball.ply")
+    script = (
+        "import sys, mccli; mccli.write(mccli.predict_normals(mccli.read('ball.ply')), 'a.ply');"
+        "sys.exit('torch' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+    loaded = mccli.predict_normals(mccli.read("ball.ply"), mccli.load_model("normals"))
+    np.testing.assert_array_equal(mccli.read("a.ply").normals, loaded.normals)

@@ -14,9 +14,13 @@ from mccli.sampling.outdoors import scanners
 from mccli.sampling.outdoors.street import street_scan
 from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import shape_cloud
+from mccli.tasks.scenes.frame import heights_above
+from mccli.training.dataset import Example
 from mccli.training.layouts import open_dataset
 from mccli.training.recipe import load_recipe
 from mccli.training.scenes import loss, scanner
+from mccli.training.scenes.clutter import with_clutter
+from mccli.training.scenes.relief import terraces
 from mccli.training.scenes.rings import ring_numbers
 from mccli.training.scenes.tally import Tally, ground_side
 from mccli.training.tasks import make_course
@@ -213,3 +217,23 @@ def test_a_chooser_of_ones_own_is_trained_and_used(run, folder):
     with ignoring_warnings():
         chosen = mccli.segment(mccli.read("data/towns/0.ply").xyz, "auto.safetensors")
     assert chosen.metadata.choices["model"] == "aerial"
+
+
+def test_clutter_stands_on_the_ground_and_takes_only_ground_away(rng):
+    town = town_survey(60, 10, 0)
+    points, labels = town.xyz.astype(np.float32), town["label"].astype(np.int32)
+    heights = heights_above(points[labels == 0], points)
+    cluttered = with_clutter(Example("", "", points, labels, heights=heights), 30, 9, rng)
+    is_car = cluttered.labels[: len(points)] == 9
+    lifts = (cluttered.points[: len(points)] - points)[:, 2]
+    assert is_car.sum() > 100 and np.mean(labels[is_car] == 0) > 0.9
+    assert 0.9 < np.median(lifts[is_car]) < 2.5 and not lifts[~is_car].any()
+    assert (cluttered.labels[len(points) :] == 9).all() and len(cluttered.labels) > len(points)
+
+
+def test_terraces_are_mostly_level_and_climb_in_steps(rng):
+    points = np.argwhere(np.ones((240, 240, 1))).astype(np.float32) / 2 - 60
+    slopes = [
+        np.hypot(*np.gradient(terraces(points, 0.8, rng).reshape(240, 240), 0.5)) for _ in range(8)
+    ]
+    assert np.mean(np.array(slopes) < 0.01) > 0.5 and np.median(np.max(slopes, axis=(1, 2))) > 1

@@ -232,12 +232,13 @@ PAPER = [
     ("normals", "paper", "avg", 8),
     ("normals", "paper-flat", "mc", 4),
     ("rooms", "paper", "mc", 8),
+    *((task, "pointnet2", None, None) for task in ("classify", "parts", "normals")),
 ]
 
 
 @pytest.mark.parametrize(("task", "network", "estimator", "width"), PAPER)
 def test_each_of_the_papers_networks_learns(task, network, estimator, width):
-    options = {"k": 8, "estimator": estimator, "mlp_width": width}
+    options = {"k": 8, "estimator": estimator, "mlp_width": width} if estimator else {"k": 8}
     recipe = replace(
         load_recipe(bundled.recipe_path(task, network)), network=network, options=options, up="z"
     )

@@ -8,6 +8,8 @@ from mccli.bench.results import Settings
 from mccli.cli import console, options
 from mccli.errors import FileError
 
+WITHOUT_INPUT = ("scenes", "scale")
+
 
 def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     """Each suite with each input that suits it: folders for robustness, files for the others."""
@@ -19,10 +21,13 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     runs: list[tuple[str, Path | None]] = []
     for suite in named or DEFAULT_SUITES:
         own = [
-            path for path in paths if path.is_dir() == (suite == "robustness") and suite != "scale"
+            path
+            for path in paths
+            if path.is_dir() == (suite == "robustness") and suite not in WITHOUT_INPUT
         ]
         if paths and named and not own:
-            takes = {"robustness": "a data folder", "scale": "no input"}.get(suite, "files")
+            takes = "a data folder" if suite == "robustness" else "files"
+            takes = "no input" if suite in WITHOUT_INPUT else takes
             raise click.UsageError(f"the suite {suite} takes {takes}")
         runs += [(suite, path) for path in own] if paths else [(suite, None)]
     return runs
@@ -39,7 +44,7 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     "--points",
     type=click.IntRange(200, 2**31 - 1),
     metavar="N",
-    help="The size of the largest cloud.  [default: 1,000,000; for scale 5,000,000]",
+    help="The size of the cloud.  [default: 1,000,000; for scale 5 and scenes 10 million]",
 )
 @click.option(
     "--repeats",
@@ -56,6 +61,7 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     "--plot", type=options.PATH, metavar="FILE", help="Draw the results, as PNG, SVG or PDF."
 )
 @options.overwrite
+@options.sampling()
 @options.seed
 @options.as_json
 @options.device
@@ -71,6 +77,7 @@ def command(
     networks    time for one shape and training rate
     robustness  a network's score under the five protocols
     files       reading, and whole commands from file to file
+    scenes      surveys beside the cloth filter, and sweeps
     scale       survey-sized and badly uneven scans
 
     With no suite it runs the first four, and with no input it generates its own clouds.

@@ -135,6 +135,7 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
 @click.option(
     "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."
 )
+@options.sampling()
 @options.seed
 @options.as_json
 @options.device

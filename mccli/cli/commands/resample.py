@@ -23,6 +23,7 @@ from mccli.sampling.protocols import PROTOCOLS
     type=options.Vector(is_direction=True),
     help="The direction towards the viewer.  [default: drawn from the seed]",
 )
+@options.sampling()
 @options.seed
 @options.outputs
 @options.inputs

@@ -9,7 +9,7 @@ from mccli.cli import console, options
 from mccli.errors import FileError
 from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.training.recipe import TASKS, Recipe, load_recipe
+from mccli.training.recipe import FLAT_OPTIONS, TASKS, Recipe, load_recipe
 
 LEAST_STEPS = 400  # the bundled recipes' epochs would be over in moments on a small data set
 _NETWORK_OPTIONS = ("estimator", "mlp_width", "k")
@@ -38,7 +38,7 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
     whole = load_recipe(path or bundled.recipe_path(task, network))
     if bundled.TASK_OF[whole.task] != bundled.TASK_OF[task]:
         raise FileError(path, f"it is a recipe for {whole.task}, not {task}")
-    if changes.get("network") == "default" and not whole.network.startswith("paper"):
+    if changes.get("network") == "default" and whole.network not in bundled.PAPERS:
         del changes["network"]  # the recipe's own
     if parent is not None and "codes" in whole.scene:
         inherited["scene"] = parent.scene | {"codes": whole.scene["codes"]}
@@ -53,6 +53,8 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
     ):
         own: dict[str, Any] = inherited | changes | {"task": task}
         own["options"] = own.get("options", stage.options) | network_options
+        if own.get("network") == "paper-flat" and path is None and parent is None:
+            own["options"] = FLAT_OPTIONS | own["options"]
         if "seed" in changes:
             own["seed"] += place
         stages.append(replace(stage, **own))
@@ -81,8 +83,8 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
 )
 @click.option(
     "--network",
-    type=click.Choice(["default", "paper", "paper-flat"]),
-    help="paper-flat is the paper's normal network without a hierarchy.",
+    type=click.Choice(["default", *bundled.PAPERS]),
+    help="paper-flat is the paper's normal network without a hierarchy, and pointnet2 its rival.",
 )
 @click.option(
     "--estimator",
@@ -105,6 +107,7 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
     metavar="NAMES",
     help="To train under: all, non-uniform, or a list such as uniform,split.",
 )
+@options.sampling(default=None)
 @click.option(
     "--up", type=click.Choice(list(UP_AXES)), help="The data's up axis.  [default: the recipe's]"
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mccli.nn.networks import paper
+from mccli.nn.networks import paper, pointnet2
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 from mccli.nn.networks.bundled import Classifier, Segmenter
 from mccli.nn.networks.chooser import Chooser
@@ -10,14 +10,19 @@ from mccli.nn.networks.normals import NormalEstimator
 from mccli.nn.networks.scenes import SceneSegmenter
 
 NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
-    "classify": {"default": Classifier, "paper": paper.Classifier},
-    "parts": {"default": Segmenter, "paper": paper.Parts},
+    "classify": {
+        "default": Classifier,
+        "paper": paper.Classifier,
+        "pointnet2": pointnet2.Classifier,
+    },
+    "parts": {"default": Segmenter, "paper": paper.Parts, "pointnet2": pointnet2.Parts},
     "scenes": {"default": Segmenter, "detailed": SceneSegmenter, "paper": paper.Scenes},
     "choice": {"default": Chooser},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,
         "paper-flat": paper.FlatNormals,
+        "pointnet2": pointnet2.Normals,
     },
 }
 

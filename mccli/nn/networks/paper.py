@@ -49,6 +49,7 @@ class Layers:
     estimator: str = "mc"
     mlp_width: int = 8
     dropout: float = 0.2
+    bandwidth: float = 0.25  # but for pooling
 
     def _prelude(self, channels: int, dropout: float) -> list[nn.Module]:
         return [Norm(channels), nn.ReLU(inplace=True), nn.Dropout(dropout)]
@@ -63,7 +64,7 @@ class Layers:
             kernels_per_mlp=8,
             mlp_width=self.mlp_width,
             estimator=self.estimator,
-            bandwidth=POOLING_BANDWIDTH if levels[1] > levels[0] else 0.25,
+            bandwidth=POOLING_BANDWIDTH if levels[1] > levels[0] else self.bandwidth,
             max_neighbors=MAX_NEIGHBORS,
         )
 
@@ -185,10 +186,15 @@ class FlatNormals(Network):
     """0 0.15 ⇒k; 0 0.15 ⇒3"""
 
     def __init__(
-        self, shape: Shape, k: int = 32, estimator: str = "mc", mlp_width: int = 8
+        self,
+        shape: Shape,
+        k: int = 32,
+        estimator: str = "mc",
+        mlp_width: int = 8,
+        bandwidth: float = 0.25,
     ) -> None:
         super().__init__()
-        make = Layers(estimator, mlp_width, dropout=0)
+        make = Layers(estimator, mlp_width, dropout=0, bandwidth=bandwidth)
         self.first = make.first((0, 0), 0.15, k)
         self.last = make.conv(k, (0, 0), 0.15, out=3)
 

@@ -86,7 +86,8 @@ class NormalCourse(Course):
         scan = _scan_lines(example, count, rng) if rng.random() < 0.08 else None
         if scan is None or len(scan.points) < 64:
             scan = augment.from_mesh(example, count, rng)
-            scan = augment.under_protocol(scan, augment.draw_protocol(recipe, rng), rng, count)
+            protocol = augment.draw_protocol(recipe, rng)
+            scan = augment.under_protocol(scan, protocol, rng, count, recipe.sampling)
         if recipe.crop_share and rng.random() < recipe.crop_share:
             scan = _cropped(scan, rng)
         scan = replace(scan, points=_measured(scan.points, recipe.noise, rng))

@@ -64,6 +64,7 @@ class ObjectCourse(CloudCourse):
         self._name_answers(dataset)
         self._realism = Realism(**recipe.realism)
         self._company = Company(dataset.root, recipe, self.description.categories)
+        self.description.knows_foreign = bool(self._realism.foreign_share and self._company.foreign)
         self._by_group: dict[str, list[Example]] = {}
         for example in self.examples:
             self._by_group.setdefault(example.group, []).append(example)

@@ -25,7 +25,8 @@ def _sampled(example: Example, recipe: Recipe, realism: Realism, rng: Generator)
     if is_scanned:
         example = scanning.scanned(example, recipe.up, most, rng)
     else:
-        example = augment.under_protocol(example, augment.draw_protocol(recipe, rng), rng, most)
+        protocol = augment.draw_protocol(recipe, rng)
+        example = augment.under_protocol(example, protocol, rng, most, recipe.sampling)
     if happens(0.5 if is_scanned else realism.baseless_share, rng):
         example = scanning.baseless(example, recipe.up, rng)
     if happens(realism.strays_share, rng):

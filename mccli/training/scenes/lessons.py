@@ -61,7 +61,8 @@ class Teacher:
         rows = crop_around(points, centre, most, self.scene.grain)
         crop, context = self._changed(example, rows, centre, upright, rng)
 
-        crop = augment.under_protocol(crop, augment.draw_protocol(recipe, rng), rng, None)
+        protocol = augment.draw_protocol(recipe, rng)
+        crop = augment.under_protocol(crop, protocol, rng, None, recipe.sampling)
         crop = augment.drop_points(crop, recipe.keep_points, rng)
         crop = replace(
             crop, points=augment.maybe_noisy(crop.points, recipe.noise, rng).astype(np.float32)

@@ -1,0 +1,144 @@
+"""Trains and scores the runs that a results file still lacks."""
+
+import copy
+import json
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+
+from mccli.bench.claim.plan import DENSE_SURVEY, SENSOR, SUBJECTS, Run
+from mccli.model.file import Model
+from mccli.sampling.protocols import PROTOCOLS
+from mccli.training.conditions import Conditions
+from mccli.training.course import Course, load_examples
+from mccli.training.dataset import Dataset, Entry, Example
+from mccli.training.layouts import open_dataset
+from mccli.training.scenes.scanner import density
+from mccli.training.tasks import make_course, score, task_of
+from mccli.training.team import Team
+from mccli.training.trainer import Trainer
+
+Result: TypeAlias = dict[str, Any]
+CHECKPOINT_STEPS = 50
+MOST_OF_A_PLACE = 4  # clouds to score
+SCENE_MEASURES = {"aerial": "ground_error", "streets": "common_miou"}
+
+
+@dataclass(frozen=True)
+class _Bench:
+    """What the runs of one task share."""
+
+    course_for: Callable[[Run], Course]
+    tests: dict[str, list[Example]]  # by protocol, or by survey or sensor
+
+
+def _spread(entries: list[Entry], most: int) -> list[Entry]:
+    count = min(most, len(entries))
+    return [entries[number * len(entries) // count] for number in range(count)]
+
+
+def _shapes(dataset: Dataset, first: Run) -> _Bench:
+    """Sampling the meshes takes minutes, so all runs get the same points to choose from."""
+    most_trained, most_scored = SUBJECTS[first.task].clouds
+    training = replace(dataset, entries=_spread(dataset.split("train"), most_trained))
+    shared = make_course(training, replace(first, seed=0).recipe)
+    entries = _spread(dataset.split("test"), most_scored)
+    shapes = list(load_examples(dataset, entries, task_of(first.task).check))
+
+    def course_for(run: Run) -> Course:
+        course, recipe = copy.copy(shared), run.recipe
+        course.recipe = recipe
+        course.description = replace(
+            shared.description, network=recipe.network, options=recipe.options
+        )
+        return course
+
+    tests = {
+        name: [Conditions(name, "authors").applied(shape, shared.description) for shape in shapes]
+        for name in PROTOCOLS
+    }
+    return _Bench(course_for, tests)
+
+
+def _scenes(dataset: Dataset, first: Run) -> _Bench:
+    """One sensor's training split, against everything of the others and its own other splits."""
+    check = task_of(first.task).check
+    groups: dict[str, list[Entry]] = {}
+    for entry in dataset.entries:
+        groups.setdefault(entry.group, []).append(entry)
+    trained, tests = list[Entry](), {}
+    for name, entries in groups.items():
+        clouds = list(load_examples(dataset, entries, check))
+        is_dense = min(density(cloud.points) for cloud in clouds) >= DENSE_SURVEY
+        is_own = is_dense if first.task == "aerial" else name == SENSOR
+        trained += [entry for entry in entries if is_own and entry.split == "train"]
+        unseen = _spread([entry for entry in entries if entry not in trained], MOST_OF_A_PLACE)
+        if unseen:
+            tests[name] = [clouds[entries.index(entry)] for entry in unseen]
+
+    def course_for(run: Run) -> Course:
+        course = make_course(replace(dataset, entries=trained), run.recipe)
+        course.batches_per_epoch = SUBJECTS[run.task].steps
+        return course
+
+    return _Bench(course_for, tests)
+
+
+def _trained(course: Course, checkpoint: Path) -> Trainer:
+    torch.manual_seed(course.recipe.seed)
+    trainer = Trainer(course, Model(course.description, course.description.build()), Team())
+    if checkpoint.exists():
+        trainer.restore(checkpoint)
+    while trainer.step < trainer.total_steps:
+        start = time.process_time()
+        trainer.advance()
+        trainer.seconds += time.process_time() - start
+        if trainer.step % CHECKPOINT_STEPS == 0 or trainer.step == trainer.total_steps:
+            trainer.save(checkpoint)
+    return trainer
+
+
+def _result(run: Run, trainer: Trainer, tests: dict[str, list[Example]]) -> Result:
+    model = trainer.averaged
+    measure = SCENE_MEASURES.get(run.task) or task_of(run.task).headline(model.description)
+    scores = {name: score(model, own, Conditions()).get(measure) for name, own in tests.items()}
+    result = asdict(run) | {"measure": measure, "core_seconds": round(trainer.seconds)}
+    result["scores"] = {name: value for name, value in scores.items() if value is not None}
+    if run.task in SCENE_MEASURES:
+        result["densities"] = {
+            name: round(float(np.mean([density(cloud.points) for cloud in own])), 2)
+            for name, own in tests.items()
+        }
+    return result
+
+
+def read_results(path: Path) -> list[Result]:
+    lines = path.read_text("utf-8").splitlines() if path.exists() else []
+    return [json.loads(line) for line in lines]
+
+
+def run_of(result: Result) -> Run:
+    return Run(result["task"], result["method"], result["trained_on"], result["seed"])
+
+
+def run_missing(
+    runs: Iterable[Run], data: Path, results: Path, checkpoints: Path
+) -> Iterator[Result]:
+    """Each result is added to the file as one line, so processes with other runs can share it."""
+    done = {run_of(result) for result in read_results(results)}
+    checkpoints.mkdir(parents=True, exist_ok=True)
+    for task, group in groupby((run for run in runs if run not in done), lambda run: run.task):
+        own, dataset = list(group), open_dataset(data / SUBJECTS[task].folder)
+        bench = (_scenes if task in SCENE_MEASURES else _shapes)(dataset, own[0])
+        for run in own:
+            trainer = _trained(bench.course_for(run), checkpoints / f"{run.name}.checkpoint")
+            result = _result(run, trainer, bench.tests)
+            with results.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(result) + "\n")
+            yield result
