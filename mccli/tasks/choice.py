@@ -10,12 +10,14 @@ from mccli.ext.surface import Floats
 from mccli.geometry import Points, core_of
 from mccli.model.file import Model
 from mccli.tasks.axes import square_axes
+from mccli.tasks.body import within_body
 from mccli.tasks.items import Item, run
 from mccli.tasks.standpoint import looks_like_depth_frame
 
 NOTHING = "none"  # the category of lines, planes and random points
 POOL = 4  # times the points that the network sees; their neighbours come from these
 VOTES = 4
+MOST_POINTS = 200_000  # the network is not told of more than half as many
 FAIR_CHANCE = 0.2
 # The network sees a cloud in its own axes, and so cannot know that a camera stood at the origin.
 DEPTH_FRAME_LOGITS = {"rooms": 4.0}
@@ -95,8 +97,9 @@ def choice_item(
 
 
 def choice_logits(model: Model, xyz: Points, declared: Declared, seed: int) -> Points:
-    rng = np.random.default_rng(seed)
-    items = [choice_item(xyz, declared, model.description.points, rng) for _ in range(VOTES)]
+    rng, count = np.random.default_rng(seed), model.description.points
+    body = within_body(xyz if len(xyz) <= MOST_POINTS else rng.choice(xyz, MOST_POINTS, False))
+    items = [choice_item(body, declared, count, rng) for _ in range(VOTES)]
     logits = run(model, items, seed).clouds
     assert logits is not None
     mean = logits.mean(dim=0).cpu().numpy()

@@ -28,7 +28,8 @@ OWN_CONDITIONS = {
     "strays": ("classify", "parts", "scenes"),
     "by_prefix": ("classify",),
 } | dict.fromkeys(
-    ("density", "half_rings", "crop", "storeys", "stacking", "mirrored", "slope"), ("scenes",)
+    ("density", "half_rings", "crop", "storeys", "stacking", "mirrored", "glass", "slope"),
+    ("scenes",),
 )
 
 

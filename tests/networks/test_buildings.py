@@ -8,6 +8,7 @@ from mccli import ext
 from mccli.geometry import rotation, to_z_up
 from mccli.sampling.outdoors.solids import box
 from mccli.sampling.shapes import shape_cloud
+from mccli.tasks.body import find_body
 from mccli.tasks.scenes.frame import on_floor
 from mccli.tasks.scenes.storeys import storeys
 
@@ -134,3 +135,18 @@ def test_evaluate_scores_which_way_a_rooms_normals_face(run, rooms, monkeypatch)
 
 def test_a_condition_that_would_not_be_applied_is_refused(run, rooms):
     assert "--support is for" in run("evaluate rooms data --support floor", code=1).stderr
+
+
+@pytest.mark.parametrize("glass", ["wall", "window"])
+def test_what_is_seen_in_a_mirror_or_through_a_window_does_not_upset_the_room(run, rooms, glass):
+    (scores,) = json_lines(run(f"evaluate rooms data --mirrored 3 --glass {glass} --json"))
+    assert scores["classes"]["floor"]["iou"] > 80 and scores["classes"]["table"]["iou"] > 70
+    assert scores["warned"] == 0
+
+
+def test_a_street_outside_gets_low_confidences_and_a_second_building_does_not(rng):
+    street = rng.uniform((15, -10, -6), (30, 10, -6), (900, 3))
+    result = mccli.segment(np.concatenate([ROOM.xyz, street]))
+    assert result.metadata.choices == {"model": "rooms", "up": "z", "units": "m"}
+    assert result["confidence"][len(ROOM) :].max() < 0.5 < np.median(result["confidence"])
+    assert find_body(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + (40, 0, 0)])) is None

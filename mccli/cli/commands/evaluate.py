@@ -131,6 +131,13 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
     help="Of --storeys: whole floors, half floors open below, or side by side up stairs.",
 )
 @_share("--mirrored", "Copy this share of a scene under its floor, as a shiny floor does.")
+@click.option(
+    "--glass",
+    type=click.Choice(["floor", "wall", "window"]),
+    default="floor",
+    show_default=True,
+    help="Of --mirrored: the points lie under the floor, behind a mirror, or in a street outside.",
+)
 @_share("--slope", "Put a scene on a site of this gradient.")
 @click.option(
     "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."

@@ -24,10 +24,15 @@ class Site:
     points: Floats
     colors: Points | None = None
     returns: NDArray[np.uint8] | None = None  # [points, 2]: the return's number, and of how many
+    apart: NDArray[np.bool_] | None = None  # the points far outside a building, if it has any
 
     @cached_property
     def terrain(self) -> ext.Terrain:
         return ext.Terrain(self.points, self.scene.terrain_cell, self.scene.terrain_scales)
+
+    @property
+    def body(self) -> "Site":
+        return self if self.apart is None else self.part(np.flatnonzero(~self.apart))
 
     def part(self, rows: Column, turn: Points | None = None) -> "Site":
         points = (

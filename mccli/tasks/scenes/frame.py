@@ -24,9 +24,9 @@ def guess_units(points: Points) -> str:
     return "m" if size < 130 or sides.min() < 40 else "cm" if size < 1200 else "mm"
 
 
-def on_floor(points: Points) -> NDArray[np.float32]:
+def on_floor(points: Points, apart: NDArray[np.bool_] | None = None) -> NDArray[np.float32]:
     """A scene with z up, moved so that the floor is at 0 and its middle at the origin."""
-    sample = spread_rows(points, 20_000)
+    sample = spread_rows(points if apart is None else points[~apart], 20_000)
     origin = [*np.median(sample[:, :2], axis=0), np.quantile(sample[:, 2], 0.01)]
     return np.asarray(points - origin, np.float32)
 

@@ -11,6 +11,7 @@ from mccli import ext, progress
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, rotation, spread_rows, to_z_up
 from mccli.model.file import Model
+from mccli.tasks.body import find_body
 from mccli.tasks.items import check_shape, run
 from mccli.tasks.lifting import BLOCK, best_labels
 from mccli.tasks.scenes.features import Site, feature_reach
@@ -34,15 +35,18 @@ class SceneLabels:
     sample: Floats  # the logits of `spread_rows(points, SAMPLE)`
     nearest: NDArray[np.int32]  # for each input point, its row in these
     up: str
+    apart: NDArray[np.bool_] | None = None  # those far outside a building
 
     @cached_property
     def sides(self) -> Points:
         """In metres, height last."""
-        return extents(self.points)
+        return extents(self.points if self.apart is None else self.points[~self.apart])
 
     @property
     def familiarity(self) -> float:
-        return float(best_labels(self.sample, 1)[1].mean())
+        sureness = best_labels(self.sample, 1)[1]
+        counts = True if self.apart is None else ~self.apart[:: -(-len(self.apart) // SAMPLE)]
+        return float(sureness.mean(where=counts))
 
 
 def _thinned(
@@ -111,13 +115,17 @@ def predict(
     is_blank = colors is None or "color" not in scene.features or (colors == colors[0]).all()
     colors = None if colors is None or is_blank else colors[rows]
     site = Site(scene, points, colors, None if returns is None else returns[rows])
+    if scene.storeys and (body := find_body(xyz)):
+        apart = ~body.holds(xyz[rows])
+        site = replace(site, apart=apart if apart.any() else None)
     if up == "auto" and model.finds_pose:
-        up = find_up(model, site, seed)
-        turn = upright_turn(site, up)
+        up = find_up(model, site.body, seed)
+        turn = upright_turn(site.body, up)
     else:
         up = about.up if up == "auto" else up
         turn = to_z_up(up)
-    site = replace(site, points=on_floor(points if (turn == np.eye(3)).all() else points @ turn.T))
+    points = points if (turn == np.eye(3)).all() else points @ turn.T
+    site = replace(site, points=on_floor(points, site.apart))
     del points, rows
 
     count = len(site.points)
@@ -131,4 +139,6 @@ def predict(
             before, done = done, done + len(rows)
             for _ in range(PROGRESS_STEPS * before // count, PROGRESS_STEPS * done // count):
                 advance()
-    return SceneLabels(site.points, labels, confidence, sample, nearest, up)
+    if site.apart is not None:
+        confidence[site.apart] = model.doubted(confidence[site.apart], len(about.labels))
+    return SceneLabels(site.points, labels, confidence, sample, nearest, up, site.apart)

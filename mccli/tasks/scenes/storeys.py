@@ -139,11 +139,20 @@ def _beneath(floor: Floats, points: Floats) -> tuple[Floats, Floats]:
     return heights, distances
 
 
-def storeys(points: Floats) -> list[Storey]:
+def _alone(points: Floats, rows: Column, floor: float) -> Storey:
+    return Storey(rows, np.full(len(rows), floor, points.dtype))
+
+
+def storeys(points: Floats, apart: NDArray[np.bool_] | None = None) -> list[Storey]:
     """Of points from `on_floor`. None are needed where one flat floor lies at 0, or none is seen.
 
-    What lies under every floor, such as a reflection, is a storey of its own.
+    What lies under every floor, such as a reflection, is a storey of its own, and so is `apart`.
     """
+    if apart is not None:
+        inside, outside = np.flatnonzero(~apart), np.flatnonzero(apart)
+        own = [Storey(inside[storey.rows], storey.floor) for storey in storeys(points[inside])]
+        rest = _alone(points, outside, float(np.quantile(points[outside, 2], 0.01)))
+        return [*(own or [_alone(points, inside, 0)]), rest]
     floors = _floors(points)
     if not floors:
         return []

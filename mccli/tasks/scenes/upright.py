@@ -9,6 +9,7 @@ from mccli import ext
 from mccli.cloud import Column
 from mccli.geometry import Points, core_of, spread_rows, to_local, to_z_up
 from mccli.model.file import Model
+from mccli.tasks.body import within_body
 from mccli.tasks.items import check_shape, run
 from mccli.tasks.scenes.features import Site
 from mccli.tasks.scenes.frame import crop_around, levelling, on_floor
@@ -32,7 +33,7 @@ def upright_turn(site: Site, up: str) -> Points:
 
 def storey_sites(site: Site) -> list[tuple[Column | None, Site]]:
     """Each storey's rows, and the storey standing on a flat floor. None stands for all rows."""
-    found = storeys(site.points) if site.scene.storeys else []
+    found = storeys(site.points, site.apart) if site.scene.storeys else []
     parts = [(storey.rows, site.part(storey.rows)) for storey in found]
     for storey, (_, part) in zip(found, parts, strict=True):
         part.points[:, 2] -= storey.floor
@@ -76,7 +77,7 @@ def find_up(model: Model, site: Site, seed: int) -> str:
 
 def find_scale(model: Model, xyz: Points, up: str, seed: int) -> float:
     """The metres in a unit. Heights give it, so each axis that may be up has its own."""
-    xyz = spread_rows(xyz, MOST_POINTS)
+    xyz = within_body(spread_rows(xyz, MOST_POINTS))
     local, unit = to_local(xyz), core_of(xyz)[1]
     check_shape(local)
     pool = spread_rows(local, 4 * SCALE_POINTS)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from mccli.geometry import to_z_up
+from mccli.geometry import Points, to_z_up
 from mccli.model.file import Description
 from mccli.model.scene import Scene
 from mccli.tasks.items import UNLABELLED
@@ -20,10 +20,22 @@ from mccli.training.scenes.stacking import floor_of
 _CHANGES = ("density", "strays", "half_rings", "crop", "mirrored", "slope")
 
 
-def _with_reflection(example: Example, share: float, rng: Generator) -> Example:
-    size = len(example.points)
+def _outdoors(room: Points, wall: float, count: int, rng: Generator) -> Points:
+    """A street up to three storeys down and the house across it, beyond the wall at that x."""
+    width, street = rng.uniform(6, 25), floor_of(room) - rng.uniform(0, 9)
+    path = rng.uniform(0.5 * width, width + 12, count)  # across the street and up the house
+    along = np.median(room[:, 1]) + rng.uniform(-0.5, 0.5, count) * width
+    return np.column_stack([wall + path.clip(max=width), along, street + (path - width).clip(0)])
+
+
+def _with_ghosts(example: Example, share: float, glass: str, rng: Generator) -> Example:
+    size, wall = len(example.points), float(np.quantile(example.points[:, 0], 0.995))
     ghosts = example.rows(augment.some_rows(size, round(share * size), rng))
-    ghosts.points[:, 2] = 2 * floor_of(example.points) - ghosts.points[:, 2]
+    if glass == "window":
+        ghosts.points[:] = _outdoors(example.points, wall, len(ghosts.points), rng)
+    else:
+        axis, level = (0, wall) if glass == "wall" else (2, floor_of(example.points))
+        ghosts.points[:, axis] = 2 * level - ghosts.points[:, axis]
     return example.joined(replace(ghosts, labels=np.full(len(ghosts.points), UNLABELLED, np.int32)))
 
 
@@ -46,7 +58,7 @@ def under_hardships(example: Example, conditions: Conditions, about: Description
         keep = conditions.density / scanner.density(example.points)
         example = augment.drop_points(example, keep, rng)
     if conditions.mirrored:
-        example = _with_reflection(example, conditions.mirrored, rng)
+        example = _with_ghosts(example, conditions.mirrored, conditions.glass, rng)
     if conditions.slope:
         shear = np.array([[1, 0, conditions.slope], [0, 1, 0], [0, 0, 1]], np.float32)
         example = replace(example, points=example.points @ shear)
