@@ -149,4 +149,4 @@ def test_a_street_outside_gets_low_confidences_and_a_second_building_does_not(rn
     result = mccli.segment(np.concatenate([ROOM.xyz, street]))
     assert result.metadata.choices == {"model": "rooms", "up": "z", "units": "m"}
     assert result["confidence"][len(ROOM) :].max() < 0.5 < np.median(result["confidence"])
-    assert find_body(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + (40, 0, 0)])) is None
+    assert find_body(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + np.array([40, 0, 0])])) is None
