@@ -15,6 +15,7 @@ UNFAMILIAR_TRUST = 0.4  # so that no confidence of an unfamiliar cloud reaches a
 FEWEST_FOR_WARNINGS = 20
 # A handful of clouds has no such quantile, so the limit is put well below the lowest.
 FEWEST_FOR_ANY_WARNING, SLACK_FOR_FEW = 5, 0.15
+PARTIAL_VIEWS, MOST_VIEWS = ("lambert", "occlusion"), 400
 
 
 def best_temperature(evidence: Evidence) -> float:
@@ -28,6 +29,12 @@ def best_temperature(evidence: Evidence) -> float:
     return float(temperatures[np.argmin(surprise + np.log(temperatures) ** 2)])
 
 
+def _familiarity(model: Model, validation: Sequence[Example], protocol: str) -> list[float]:
+    evidence = Evidence()
+    score(model, validation[:MOST_VIEWS], Conditions(protocol), evidence)
+    return evidence.familiarity
+
+
 def calibrated(
     model: Model, training: Sequence[Example], validation: Sequence[Example]
 ) -> tuple[Model, Scores]:
@@ -39,7 +46,10 @@ def calibrated(
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}
     about.temperature = best_temperature(evidence)
     if len(evidence.familiarity) >= FEWEST_FOR_WARNINGS:
-        about.unfamiliar_below = float(np.quantile(evidence.familiarity, FALSE_WARNINGS))
+        kinds = [evidence.familiarity]
+        if about.knows_foreign:
+            kinds += [_familiarity(model, validation, view) for view in PARTIAL_VIEWS]
+        about.unfamiliar_below = min(float(np.quantile(k, FALSE_WARNINGS)) for k in kinds if k)
     elif len(evidence.familiarity) >= FEWEST_FOR_ANY_WARNING:
         about.unfamiliar_below = min(evidence.familiarity) - SLACK_FOR_FEW
     return model, scores

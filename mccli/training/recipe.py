@@ -103,8 +103,9 @@ def _stage(shared: dict[str, Any], own: dict[str, Any], earlier: list[Recipe]) -
     if "earlier" in shared | own:
         raise MccliError("unknown key 'earlier'")
     values = shared | own | {"earlier": list(earlier)}
-    if isinstance(shared.get("variety"), dict) and isinstance(own.get("variety"), dict):
-        values["variety"] = shared["variety"] | own["variety"]
+    for table in ("variety", "realism"):
+        if isinstance(shared.get(table), dict) and isinstance(own.get(table), dict):
+            values[table] = shared[table] | own[table]
     return from_table(Recipe, values)
 
 

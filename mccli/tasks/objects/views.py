@@ -25,7 +25,8 @@ SQUARE = np.cos(np.radians(3))
 UNUSUAL_UP_PENALTY = 3.0
 FAMILIARITY_WEIGHT = 10.0
 FAIRLY_UPRIGHT, SURELY_UPRIGHT = 0.0, 8.0
-OBLIQUE_PENALTIES = (2.2, 5.0)  # the second if the object lies square to the stored axis
+OBLIQUE_PENALTY = 5.0  # a view from one side has oblique axes of its own, even when it is upright
+FOREIGN_TEMPERATURE = 3.0  # a kind that it never saw gets a far lower logit than those that it did
 
 
 def without_far_points(local: Floats) -> Floats:
@@ -124,10 +125,14 @@ def _pose_on_an_axis(model: Model, points: Floats, up: str, seed: int, bonus: fl
         ) / 3
         if scores.max() < -1:
             others = [axis for axis in UP_AXES if axis not in ups]
-            more, _, more_familiar = _look(model, points, others, MIRRORS[:1], seed)
+            more, more_scene, more_familiar = _look(model, points, others, MIRRORS[:1], seed)
             scores = torch.cat([scores, more + bonuses(others) - UNUSUAL_UP_PENALTY])
             ups, familiar = ups + others, torch.cat([familiar, more_familiar])
-    best, is_scene = int(scores.argmax()), model.description.knows_scenes and bool(scene.mean() > 0)
+            scene = torch.cat([scene, more_scene])
+    about, best = model.description, int(scores.argmax())
+    # A scene is one any way up, but a known object on its side may look foreign.
+    sceneness = scene[best] if about.knows_foreign else scene[: len(USUAL_UPS)].mean()
+    is_scene = about.knows_scenes and bool(sceneness > 0)
     score = scores[best] - bonuses(ups)[best] + FAMILIARITY_WEIGHT * (familiar[best] - 1)
     return Pose(ups[best], is_scene, None, float(score), float(familiar[best]))
 
@@ -147,7 +152,7 @@ def find_pose(model: Model, points: Floats, up: str, seed: int, bonus: float = 0
     if is_square and stored.score > FAIRLY_UPRIGHT:
         return stored
     found = pose_along(model, points, np.concatenate([axes, -axes]), seed)
-    return found if found.score > stored.score + OBLIQUE_PENALTIES[int(is_square)] else stored
+    return found if found.score > stored.score + OBLIQUE_PENALTY else stored
 
 
 def vote(
@@ -177,10 +182,13 @@ def _likeness(model: Model, outputs: Outputs) -> Tensor | None:
     if model.prototypes is None or outputs.embedding is None:
         return None
     embeddings = torch.nn.functional.normalize(outputs.embedding.cpu(), dim=1)
-    return (embeddings @ model.prototypes.T).amax(dim=1)
+    likeness = (embeddings @ model.prototypes.T).amax(dim=1)
+    if model.description.knows_foreign and outputs.scene is not None:
+        likeness = likeness - torch.sigmoid(outputs.scene.cpu() / FOREIGN_TEMPERATURE)
+    return likeness
 
 
 def familiarity(model: Model, outputs: Outputs) -> float | None:
-    """How like the nearest training shapes this one looks to the network, up to 1."""
+    """Its likeness to the nearest training shapes, up to 1, less its chance of being foreign."""
     likeness = _likeness(model, outputs)
     return None if likeness is None else float(likeness.mean())

@@ -17,7 +17,7 @@ from mccli.tasks.scenes.scale import metres_by_heights
 from mccli.tasks.scenes.storeys import storeys
 
 UP_PRIORS = {"z": 0.0, "y": -1.0, "-y": -2.0, "x": -4.0, "-x": -4.0, "-z": -4.0}  # in logits
-CROPS = 3
+CROPS, CROPS_IN_DOUBT = 3, 16
 REACH = 2.5  # in margins, around the scene's middle
 MOST_POINTS = 500_000
 SCALE_POINTS = 25_000
@@ -50,13 +50,13 @@ def _middle(site: Site) -> Site:
     return site.part(rows)
 
 
-def _uprightness(model: Model, site: Site, axis: str, seed: int) -> float:
+def _uprightness(model: Model, site: Site, axis: str, seed: int, crops: int = CROPS) -> float:
     turned = replace(site, points=on_floor(site.points @ upright_turn(site, axis).T))
     turned = max((part for _, part in storey_sites(turned)), key=lambda part: len(part.points))
     size = model.description.points // 2  # training shows crops of this size both ways up
     items = [
         turned.item(crop_around(turned.points, centre, size, site.scene.grain))
-        for centre in np.random.default_rng(seed).integers(len(turned.points), size=CROPS)
+        for centre in np.random.default_rng(seed).integers(len(turned.points), size=crops)
     ]
     upright = run(model, items, seed).upright
     assert upright is not None
@@ -66,13 +66,19 @@ def _uprightness(model: Model, site: Site, axis: str, seed: int) -> float:
 def find_up(model: Model, site: Site, seed: int) -> str:
     """Try the axes, likeliest first, until one looks clearly upright."""
     site = _middle(site)
+    priors = {axis: prior - site.scene.trust_z * (axis != "z") for axis, prior in UP_PRIORS.items()}
     scores: dict[str, float] = {}
     for axis, prior in UP_PRIORS.items():
         if scores and max(scores.values()) > prior + 4:
             break
-        prior -= site.scene.trust_z * (axis != "z")
-        scores[axis] = _uprightness(model, site, axis, seed) + prior
-    return max(scores, key=lambda axis: scores[axis])
+        scores[axis] = _uprightness(model, site, axis, seed) + priors[axis]
+    best = max(scores, key=lambda axis: scores[axis])
+    ends = [axis for axis in scores if axis[-1] == best[-1] and scores[axis] > priors[axis]]
+    if site.scene.trust_z and len(ends) == 2:  # level ground looks upright from below too
+        return max(
+            ends, key=lambda a: _uprightness(model, site, a, seed, CROPS_IN_DOUBT) + priors[a]
+        )
+    return best
 
 
 def find_scale(model: Model, xyz: Points, up: str, seed: int) -> float:

@@ -46,6 +46,8 @@ def score(
 ) -> Scores:
     about, count = model.description, len(model.description.labels)
     ground = model.scene.ground_labels(about.labels)
+    # Points of a label that is held back would flatten the confidences of all others.
+    held_back = [n for n, name in enumerate(about.labels) if model.scene.priors.get(name, 0) < 0]
     tallies: dict[str, Tally] = {}
     samples, warned = [], []
     for example in stacked(examples, conditions, about):
@@ -83,7 +85,7 @@ def score(
                 tally.add_ground("cloth_ground_error", sides, cloth.finds_ground(upright)[known])
         samples.append(np.stack([answer.confidence[rows], possible[truth, labels]])[:, ::16])
         step = -(-len(answer.points) // SAMPLE)
-        sampled = (rows % step == 0) & (truth < count) & ~np.isin(truth, about.unused)
+        sampled = (rows % step == 0) & (truth < count) & ~np.isin(truth, about.unused + held_back)
         evidence.add(answer.sample[rows[sampled] // step], truth[sampled], answer.familiarity)
     if not tallies:
         cause = "neither it nor any other cloud of the split has a labelled point"
