@@ -19,6 +19,7 @@ POOL = 4  # times the points that the network sees; their neighbours come from t
 VOTES = 4
 MOST_POINTS = 200_000  # the network is not told of more than half as many
 FAIR_CHANCE = 0.2
+UNLIKELY = 0.01  # a bundled network that was asked for, and is rated lower, is warned of
 # The network sees a cloud in its own axes, and so cannot know that a camera stood at the origin.
 DEPTH_FRAME_LOGITS = {"rooms": 4.0}
 POINT_FEATURES = 9  # the others are the whole cloud's, and the same in each row

@@ -10,7 +10,7 @@ from mccli.errors import CloudError, NoCodesError, warn
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.palette import label_colors
-from mccli.tasks.choice import Choice, Declared, choice_logits
+from mccli.tasks.choice import UNLIKELY, Choice, Declared, choice_logits
 from mccli.tasks.items import UNLABELLED
 from mccli.tasks.labelling import Labelling, Request
 from mccli.tasks.objects import parts
@@ -20,8 +20,6 @@ from mccli.units import metres_in
 
 SEGMENTERS = {"parts": parts.label, "scenes": scenes.label}
 MODELS = bundled.names_for(*SEGMENTERS, "choice")
-# A bundled network that was asked for, and that the chooser rates lower, is warned of.
-UNLIKELY = 0.01
 
 
 def segment(

@@ -87,8 +87,9 @@ def _is_room(points: Floats, normals: Floats, unit: float) -> bool:
     is_within = (np.minimum(points - low, high - points) > 0.08 * height).all(axis=1)
     is_furnished = np.mean(is_within & (np.abs(normals[:, 2]) > 0.9)) > 0.01
     is_corridor = narrow < 1.5 and long > 2 and is_within.mean() > 0.01
+    has_recesses = long > 1.1 and np.mean(is_within & (np.abs(normals[:, :2]).max(1) > 0.94)) > 0.05
     if any(STOREY[0] < height * unit * metres < STOREY[1] for metres in (1, 0.001)):
-        return bool(narrow > 0.4 and (is_furnished or is_corridor))
+        return bool(narrow > 0.4 and (is_furnished or is_corridor or has_recesses))
     walls = [
         np.abs(points[:, axis] - end[axis]) < 0.15 * height
         for axis in (0, 1)

@@ -62,6 +62,20 @@ def test_a_mezzanine_is_a_floor_only_for_what_stands_on_it():
     np.testing.assert_allclose(heights[len(gallery) :][is_far], hall[is_far, 2], atol=0.1)
 
 
+def test_a_gallery_with_little_floor_in_sight_is_not_measured_from_the_ceiling_under_it():
+    shell = ROOM.xyz[np.isin(label_names(ROOM), ["floor", "wall", "ceiling"])] * (0.7, 0.7, 1)
+    upper = shell[(shell[:, 2] > 0.1) | (shell[:, :2] > shell[:, :2].max(axis=0) - 1.8).all(axis=1)]
+    heights = heights_found(np.concatenate([upper + np.array([0, 0, HEIGHT + 0.3]), shell]))[1]
+    assert abs(np.median(heights[: len(upper)] - upper[:, 2])) < 0.05
+
+
+def test_a_bed_upstairs_is_no_gallery(rng):
+    bed = rng.uniform((-1, -0.9, 0.5), (1, 0.9, 0.5), (3000, 3))
+    upper = np.concatenate([ROOM.xyz, bed])
+    heights = heights_found(np.concatenate([upper + np.array([0, 0, HEIGHT + 0.3]), ROOM.xyz]))[1]
+    assert np.mean(np.abs(heights[: len(upper)] - upper[:, 2]) < 0.05) > 0.95
+
+
 def test_the_upper_of_two_storeys_is_labelled_like_a_room_alone():
     result = mccli.segment(np.concatenate([ROOM.xyz, ROOM.xyz + np.array([0, 0, HEIGHT + 0.25])]))
     assert result.metadata.choices == {"model": "rooms", "up": "z", "units": "m"}

@@ -204,6 +204,16 @@ def test_a_rooms_normals_face_into_it_and_out_of_its_furniture(up, scale):
     )
 
 
+def test_an_empty_lobby_with_a_recess_faces_inward(rng):
+    box = rng.uniform(-1, 1, (20_000, 3))
+    points = box / np.abs(box).max(axis=1, keepdims=True) * (1.7, 1, 1.35)
+    is_beside_the_door = (points[:, 0] > 1.699) & (np.abs(points[:, 1]) > 0.3)
+    is_in_the_wall = (points[:, 0] > 1.2) & (np.abs(points[:, 1]) > 0.3) & ~is_beside_the_door
+    points[is_beside_the_door, 0] = 1.2
+    result = mccli.predict_normals(points[~is_in_the_wall], "planes")
+    assert np.mean(result.normals[result["z"] < -1.349, 2] > 0) > 0.97
+
+
 def test_an_empty_box_of_a_rooms_size_faces_outward_unless_told_otherwise(rng):
     points = rng.uniform(-1, 1, (10_000, 3))
     points = points / np.abs(points).max(axis=1, keepdims=True) * (2, 1.5, 1.3)

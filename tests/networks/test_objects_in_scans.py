@@ -8,6 +8,8 @@ import pytest
 import mccli
 from mccli.geometry import random_rotation
 from mccli.model.file import Model
+from mccli.sampling.outdoors.street import street_scan
+from mccli.sampling.outdoors.town import town_survey
 from mccli.sampling.shapes import shape_cloud
 from mccli.training.objects import surroundings
 
@@ -81,6 +83,28 @@ def test_an_unfamiliar_cloud_gets_no_high_confidence():
     with ignoring_warnings():
         assert mccli.classify(line).confidence < 0.5
         assert np.nanmax(mccli.segment(line)["confidence"]) < 0.5
+
+
+@pytest.mark.parametrize("kind", ["line", "plane", "random", "town", "sweep"])
+def test_the_object_networks_find_what_is_no_object_unfamiliar(kind, rng):
+    points = {
+        "line": lambda: rng.random((2000, 1)) * (1, 2, 3),
+        "plane": lambda: rng.random((2000, 3)) * (1, 2, 0) @ random_rotation(rng),
+        "random": lambda: rng.random((2000, 3)),
+        "town": lambda: town_survey(60, 2).xyz,
+        "sweep": lambda: street_scan(rng, "suburb", 1).xyz,
+    }[kind]()
+    with ignoring_warnings():
+        assert not mccli.classify(points).familiar
+        assert not mccli.segment(points, "parts").metadata.familiar
+
+
+@pytest.mark.parametrize("protocol", ["lambert", "occlusion"])
+def test_a_chair_seen_from_one_side_is_familiar(protocol):
+    views = [mccli.resample(CHAIR, protocol, seed=seed) for seed in range(3)]
+    assert [(kind.label, kind.familiar) for kind in map(mccli.classify, views)] == [
+        ("chair", True)
+    ] * 3
 
 
 def test_evaluate_adds_a_floor_strays_and_a_rotation(run, folder):

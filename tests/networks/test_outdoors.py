@@ -181,6 +181,16 @@ def test_another_axis_is_tried_when_z_looks_doubtful_however_much_it_is_trusted(
     assert scenes.predict(mccli.load_model("aerial"), town.xyz[::20] @ to_z_up("y")).up == "y"
 
 
+def test_a_survey_that_looks_upright_from_below_too_gets_a_longer_look(town, monkeypatch):
+    def look(model, site, axis, seed, crops=upright.CROPS):
+        at_a_glance, at_length = {"z": (0.5, 3), "-z": (20, -3)}.get(axis, (-9, -9))
+        return at_a_glance if crops == upright.CROPS else at_length
+
+    monkeypatch.setattr(upright, "UP_PRIORS", {"z": 0.0, "-z": -2.0})
+    monkeypatch.setattr(upright, "_uprightness", look)
+    assert scenes.predict(mccli.load_model("aerial"), town.xyz[::20]).up == "z"
+
+
 def test_level_ground_is_not_water(rng):
     points = np.column_stack([rng.uniform(0, 70, (20_000, 2)), rng.normal(0, 0.01, 20_000)])
     is_roof = (np.abs(points[:, :2] - 20) < 7).all(axis=1)

@@ -11,7 +11,7 @@ from mccli.training.dataset import Example
 from mccli.training.layouts import open_dataset
 from mccli.training.objects import scanning
 from mccli.training.objects.company import Company
-from mccli.training.recipe import Recipe
+from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.tasks import make_course
 
 from helpers import json_lines, sphere
@@ -76,6 +76,17 @@ def test_a_recipe_with_realism_trains_a_model_that_knows_foreign_things(run, fol
     )
     run(f"train {task} data --recipe r.toml")
     assert mccli.load_model(f"{task}.safetensors").description.knows_foreign
+
+
+def test_a_stage_adds_its_own_realism_to_the_shared_one(folder):
+    (folder / "r.toml").write_text(
+        'format_version = 2\ntask = "classify"\n[realism]\nstrays_share = 0.1\nreal_share = 0.2\n'
+        "[[stages]]\n[[stages]]\n[stages.realism]\nstrays_share = 0.3\n"
+    )
+    assert [stage.realism for stage in load_recipe(folder / "r.toml").stages] == [
+        {"strays_share": 0.1, "real_share": 0.2},
+        {"strays_share": 0.3, "real_share": 0.2},
+    ]
 
 
 def test_evaluate_scores_each_prefix_and_leaves_out_files_by_pattern(run, folder):

@@ -3,21 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 
 from mccli.cloud import CloudLike, as_cloud
 from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
-from mccli.geometry import is_line
+from mccli.geometry import Points, is_line
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.nn.networks import Outputs
+from mccli.tasks.choice import UNLIKELY, Choice, Declared, choice_logits
 from mccli.tasks.objects import views
 from mccli.tasks.objects.sighting import Sighting, find_object
 from mccli.tasks.subject import Subject, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
 TRAINING_UP_BONUS = 1.5
+FLAT = 0.25  # the least spread of a cloud, over its greatest
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,23 @@ def predict(
     return outputs.clouds.mean(dim=0).cpu(), sighting, outputs
 
 
-def is_unfamiliar(model: Model, sighting: Sighting, outputs: Outputs) -> bool:
-    return sighting.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs))
+def _is_no_object(xyz: Points, sighting: Sighting, seed: int) -> bool:
+    """A plane may pass for a door, and a town without its ground for an airplane."""
+    sides = np.linalg.svd(sighting.subsets[0] - sighting.subsets[0].mean(axis=0), compute_uv=False)
+    if not sighting.supports and sides[-1] > FLAT * sides[0]:
+        return False
+    chooser = load_model("auto", "cpu")
+    choice = Choice.of(chooser, choice_logits(chooser, xyz, Declared(), seed))
+    # The chooser may take an object on a floor for a room.
+    return choice.is_nothing or choice.chances["parts"] + choice.chances["rooms"] < UNLIKELY
+
+
+def is_unfamiliar(
+    model: Model, xyz: Points, sighting: Sighting, outputs: Outputs, seed: int
+) -> bool:
+    if sighting.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs)):
+        return True
+    return model.name == "classify" and _is_no_object(xyz, sighting, seed)
 
 
 def classify(
@@ -64,9 +82,12 @@ def classify(
         raise ValueError("top must be at least 1")
     network = load_model(model, device, ("classify",))
     about, cloud = network.description, as_cloud(cloud)
-    surface = Subject.of(cloud, seed, "ignored").surface
+    subject = Subject.of(cloud, seed, "ignored")
+    surface = subject.surface
     logits, sighting, outputs = predict(network, surface, declared_up(cloud, up), seed)
-    familiar = not (is_unfamiliar(network, sighting, outputs) or is_line(surface))
+    familiar = not (
+        is_unfamiliar(network, subject.xyz, sighting, outputs, seed) or is_line(surface)
+    )
     if not familiar:
         if strict:
             raise CloudError(network.doubt())

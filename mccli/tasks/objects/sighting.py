@@ -51,7 +51,8 @@ def _without_strays(
     near = views.without_far_points(local)
     sample = _sample(near, seed)
     whole = replace(sight(local), without_strays=sample if len(near) < len(local) else None)
-    if not (strays := isolation.find_strays(sample)).any():
+    is_too_sparse = len(sample) < model.description.points // 2  # to tell noise from surface
+    if is_too_sparse or not (strays := isolation.find_strays(sample)).any():
         return whole
     kept = sample[~strays][~isolation.find_strays(sample[~strays])]
     cleaned = replace(sight(kept), without_strays=kept)

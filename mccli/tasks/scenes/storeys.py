@@ -14,7 +14,7 @@ from mccli.tasks.lifting import BLOCK
 GRAIN = 0.1
 POINTS_A_SQUARE_METRE = 60  # at that grain
 CELL = 1.0
-LEAST_FLOOR, LARGEST_TABLE = 4.5, 15  # square metres
+LEAST_GALLERY, LEAST_FLOOR, LARGEST_TABLE = 1.2, 4.5, 15  # square metres
 HEADROOM, TALLEST = 1.8, 5.0
 THINNEST_SLAB, THICKEST_SLAB, DEEPEST_PLENUM = 0.04, 0.62, 1.5
 OVERHANG = 1.2  # how far beyond its floor's points a storey reaches
@@ -55,12 +55,12 @@ def _cells(points: Floats) -> NDArray[np.int64]:
 
 
 def _sheets(level: Floats) -> list[_Sheet]:
-    """Those wide enough for a floor, lowest first."""
+    """Those wide enough for a gallery, lowest first."""
     steep = level * np.array([1, 1, 6], np.float32)
     neighbours, distances = ext.KdTree(steep).nearest(steep, 8)
     steps = np.abs(level[neighbours, 2] - level[:, 2:])
     pieces = ext.connected_pieces(neighbours, (distances < 0.5) & (steps < THINNEST_SLAB))
-    wide = np.flatnonzero(np.bincount(pieces) > LEAST_FLOOR * POINTS_A_SQUARE_METRE)
+    wide = np.flatnonzero(np.bincount(pieces) > LEAST_GALLERY * POINTS_A_SQUARE_METRE)
     sheets = [_Sheet.of(level[pieces == piece]) for piece in wide]
     return sorted(sheets, key=lambda sheet: float(sheet.heights.mean()))
 
@@ -100,6 +100,17 @@ def _is_ceiling_under(sheet: _Sheet, upper: _Sheet, is_above_a_floor: bool) -> b
     return bool(THINNEST_SLAB < np.median(gaps) < deepest)
 
 
+def _is_wide_enough(sheet: _Sheet, lower: list[_Sheet]) -> bool:
+    """A gallery may show little floor, but has a ceiling just under it. A bed has a floor there."""
+    if len(sheet.points) > LEAST_FLOOR * POINTS_A_SQUARE_METRE:
+        return True
+    under = [s for s in lower if _is_ceiling_under(s, sheet, True)]
+    if len(under) != 1 or len(sheet.points) < 0.15 * len(under[0].points):
+        return False
+    is_high = under[0].heights.mean() > lower[0].heights.mean() + HEADROOM
+    return is_high and not any(_is_ceiling_under(s, under[0], True) for s in lower)
+
+
 def _floors(points: Floats) -> list[Floats]:
     """The points of each storey's floors, from the bottom up."""
     coarse = points[ext.poisson_disk(points, GRAIN)]
@@ -109,7 +120,12 @@ def _floors(points: Floats) -> list[Floats]:
     if not is_level.any():
         return []
     level, things = _Columns(coarse[is_level]), _Columns(coarse[~is_level])
-    sheets = [sheet for sheet in _sheets(coarse[is_level]) if _may_be_floor(sheet, level, things)]
+    seen = _sheets(coarse[is_level])
+    sheets = [
+        sheet
+        for number, sheet in enumerate(seen)
+        if _is_wide_enough(sheet, seen[:number]) and _may_be_floor(sheet, level, things)
+    ]
     floors: list[tuple[int, _Sheet]] = []
     for number, sheet in enumerate(sheets):
         storey, is_furniture = 0, False

@@ -52,14 +52,15 @@ def score(
     for example in examples:
         if example.group not in about.categories:
             raise FileError(example.name, f"the model has no class '{example.group}'")
-        local = to_local(conditions.applied(example, about).points)
-        logits, sighting, outputs = classify.predict(model, local, "auto", conditions.seed)
+        xyz = conditions.applied(example, about).points
+        logits, sighting, outputs = classify.predict(model, to_local(xyz), "auto", conditions.seed)
         right = about.categories.index(example.group)
         familiarity = views.familiarity(model, outputs)
         evidence.add(logits.numpy()[None], np.array([right]), familiarity)
         (best,), (confidence,) = best_labels(logits.numpy()[None], about.temperature)
         files.append(example.name)
         groups.append(example.group)
-        rows.append((best == right, confidence, classify.is_unfamiliar(model, sighting, outputs)))
+        is_warned = classify.is_unfamiliar(model, xyz, sighting, outputs, conditions.seed)
+        rows.append((best == right, confidence, is_warned))
     scores = _summary(groups, np.array(rows))
     return scores | _by_prefix(files, groups, np.array(rows)) if conditions.by_prefix else scores
