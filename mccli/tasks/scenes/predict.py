@@ -124,9 +124,9 @@ def predict(
     else:
         up = about.up if up == "auto" else up
         turn = to_z_up(up)
-    points = points if (turn == np.eye(3)).all() else points @ turn.T
-    site = replace(site, points=on_floor(points, site.apart))
-    del points, rows
+    turned = points if (turn == np.eye(3)).all() else points @ turn.T
+    site = replace(site, points=on_floor(turned, site.apart))
+    del points, turned, rows
 
     count = len(site.points)
     labels, confidence = np.empty(count, np.int32), np.empty(count, np.float32)
