@@ -27,6 +27,7 @@ def share_cores() -> None:
         os.environ.update(BRIEF_SPINNING)
     # NumPy's products here are tiny, and its idle threads would spin against ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # torch's large tensors get huge pages
 
 
 def main() -> None:

@@ -20,6 +20,7 @@ from mccli.io.options import ReadOptions, WriteOptions
 from mccli.progress import log
 
 _WITH_COLOR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}  # point formats
+_ROWS_IN_CACHE = 1 << 14  # every field takes a pass over the records
 
 
 class _Points(laspy.PackedPointRecord):  # type: ignore[misc]
@@ -42,13 +43,15 @@ def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
     described = records.descriptions(header)
     fields = place_fields(columns.of_kinds(cloud.fields, "fiub", "las"), header)
 
-    points = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header)
-    for axis, name in enumerate(RAW_COORDINATES):
-        points[name] = to_steps(
-            cloud.xyz[:, axis], header.scales[axis], header.offsets[axis]
-        ).astype(np.int32)
-    for name, values in fields.items() if len(cloud) else ():
-        points[name] = values
+    points, xyz = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header), cloud.xyz
+    for start in range(0, len(cloud), _ROWS_IN_CACHE):
+        rows = slice(start, start + _ROWS_IN_CACHE)
+        block = points[rows]
+        for axis, name in enumerate(RAW_COORDINATES):
+            steps = to_steps(xyz[rows, axis], header.scales[axis], header.offsets[axis])
+            block[name] = steps.astype(np.int32)
+        for name, values in fields.items():
+            block[name] = values[rows]
     records.describe_extra_bytes(header, points.array, described)
     stream.write(
         _file(header, points.array, layout.waveforms if layout else b"", options.format == "laz")
