@@ -15,6 +15,13 @@ def keep_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 512 << 20)
 
 
+def release_freed_memory() -> None:
+    """Hand back the gaps that many tiles leave in glibc's heap."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    if trim:
+        trim(0)
+
+
 def memory_bytes() -> int:
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong(8 << 20)  # stays if the firmware does not say

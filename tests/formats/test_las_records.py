@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mccli
+from mccli.io.las import scale
 
 from helpers import read_bytes, sphere, to_bytes
 
@@ -124,3 +125,10 @@ def test_waveform_fields_are_never_garbled_by_compression(rng):
         assert "write it as LAS" in str(error)
         after = reopened(cloud, "las")
     np.testing.assert_array_equal(after["wavepacket_offset"], cloud["wavepacket_offset"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_millimetres_near_zero_are_not_said_to_move_by_a_far_offset(monkeypatch):
+    monkeypatch.setattr(scale, "BLOCK_ROWS", 100)
+    xyz = np.linspace((0, 0, 0), (1500, 1500, 30), 30_000).round(3)
+    assert reopened(mccli.PointCloud(xyz)).header.scales[0] == 1e-3

@@ -66,6 +66,12 @@ def test_a_missing_folder_is_warned_of_and_skipped(data):
         make_course(open_dataset(data), recipe)
 
 
+@pytest.mark.filterwarnings("error")
+def test_folders_that_a_stage_does_not_use_are_not_read(data):
+    realism = {"foreign": ["../solids", "../none"], "real": ["../none"]}
+    assert Company(data, Recipe("classify", realism=realism), ["chair"]).foreign == []
+
+
 @pytest.mark.parametrize("task", ["classify", "parts"])
 def test_a_recipe_with_realism_trains_a_model_that_knows_foreign_things(run, folder, data, task):
     (folder / "r.toml").write_text(

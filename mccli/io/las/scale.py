@@ -23,7 +23,8 @@ def rounding(xyz: Points, scales: Points, offsets: Points) -> float:
     if not np.abs(steps).max(initial=0) < 2**31:
         return np.inf
     moved = np.abs(steps * scales + offsets - xyz).max(initial=0)
-    return float(moved) if moved > 4 * np.spacing(np.abs(xyz).max(initial=0)) else 0
+    largest = max(np.abs(xyz).max(initial=0), np.abs(offsets).max())
+    return float(moved) if moved > 4 * np.spacing(largest) else 0
 
 
 def choose_scale(cloud: PointCloud, header: laspy.LasHeader) -> None:

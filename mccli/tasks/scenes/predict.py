@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mccli import ext, progress
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, rotation, spread_rows, to_z_up
+from mccli.memory import release_freed_memory
 from mccli.model.file import Model
 from mccli.tasks.body import find_body
 from mccli.tasks.items import check_shape, run
@@ -97,6 +98,9 @@ def _storey_logits(
             logits += np.array([scene.priors.get(name, 0) for name in model.description.labels])
             logits[:, model.description.unused] = -1e4
             yield region[context[own]], logits
+        del views
+        if len(site.points) > scene.tile_points:
+            release_freed_memory()
 
 
 def predict(

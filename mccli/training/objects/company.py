@@ -54,6 +54,10 @@ class Company:
         self._root, self._recipe, self._realism = root, recipe, Realism(**recipe.realism)
         self._rng = np.random.default_rng([recipe.seed, 4])
         realism, real = self._realism, dict[str, list[Example]]()
+        if not realism.real_share:  # a stage need not use the folders that its recipe names
+            realism = replace(realism, real=[], cut={})
+        if not realism.foreign_share:
+            realism = replace(realism, foreign=[], scenes=[])
         scans = [e for folder in realism.real for e in self._examples(self._open(folder))]
         for scan in (*scans, *(e for folder in realism.cut for e in self._cut_from(folder))):
             if scan.group in classes:
