@@ -10,22 +10,14 @@ import numpy as np
 
 from mccli.cloud import Column
 from mccli.ext import _cpu
+from mccli.ext.dense import dense_layer
 from mccli.ext.patches import SCALES, Patches
 from mccli.ext.surface import Floats, Rows
 
-WIDEST_VECTOR = 16
 # How fast a neighbour's weight falls with its distance and its angle, fitted on training scans.
 DISTANCE_PER_THICKNESS = 6.5
 ANGLE_PER_THICKNESS = 9.0
 LEAST_WEIGHT = 0.01
-
-
-def _dense(matrix: Column, bias: Column | float) -> Floats:
-    """[inputs + 1, outputs], the bias last, and the outputs padded to whole vectors."""
-    inputs, outputs = matrix.shape
-    layer = np.zeros((inputs + 1, outputs + -outputs % WIDEST_VECTOR), np.float32)
-    layer[:-1, :outputs], layer[-1, :outputs] = matrix, bias
-    return layer
 
 
 class PatchNetwork:
@@ -34,11 +26,11 @@ class PatchNetwork:
         weights = {name: np.ascontiguousarray(array, np.float32) for name, array in state.items()}
         self._hidden = [weights[f"kernels.{scale}.hidden"] for scale in range(SCALES)]
         mixes = (weights[f"kernels.{scale}.mix"].swapaxes(0, 1) for scale in range(SCALES))
-        self._layers = [_dense(16 * np.concatenate(mix), 0) for mix in mixes]
+        self._layers = [dense_layer(16 * np.concatenate(mix), 0) for mix in mixes]
         depth = len({name.split(".")[1] for name in weights if name.startswith("blocks.")})
         blocks = [f"blocks.{block}.{place}" for block in range(depth) for place in (0, 3)]
         for name in ("join", *blocks, "head"):
-            self._layers.append(_dense(weights[f"{name}.weight"].T, weights[f"{name}.bias"]))
+            self._layers.append(dense_layer(weights[f"{name}.weight"].T, weights[f"{name}.bias"]))
 
     def __call__(self, patches: Patches, rows: Column) -> Floats:
         """[queries, 3], of either sign and not yet of unit length. Other rows than these get 0."""

@@ -4,6 +4,7 @@
 
 #include "bindings/arrays.h"
 #include "cpu/buffer.h"
+#include "cpu/groups.h"
 #include "cpu/host_operations.h"
 #include "cpu/instruction_sets.h"
 #include "cpu/patches.h"
@@ -14,6 +15,7 @@ namespace {
 
 using Points = Array<const float, -1, 3>;
 using Neighbours = Array<const int32_t, -1, -1>;
+using Matrix = Array<const float, -1, -1>;
 using Direction = Array<const float, 3>;
 
 Surface surface_of(const Points& points, const Points& normals, const Neighbours& neighbours) {
@@ -22,6 +24,23 @@ Surface surface_of(const Points& points, const Points& normals, const Neighbours
           "each point needs a normal and neighbours");
   require(neighbours.size() <= UINT32_MAX, "too many points for one surface");
   return {points.data(), normals.data(), neighbours.data(), size, int(neighbours.shape(1))};
+}
+
+Dense dense_of(const Matrix& layer) {
+  require(layer.shape(1) % kWidestVector == 0, "a layer is not padded");
+  return {layer.data(), int(layer.shape(0)) - 1, int(layer.shape(1))};
+}
+
+Groups groups_of(const Array<const int64_t, -1>& offsets, const Array<const int32_t, -1>& members,
+                 const Matrix& own, const Matrix& middles, const Matrix& second,
+                 const Matrix& third) {
+  const int width = own.shape(1);
+  require(rows_of(offsets) == rows_of(middles) + 1, "each centre needs a group");
+  require(width % kWidestVector == 0 && middles.shape(1) == own.shape(1) &&
+              rows_of(second) <= width + 1 && third.shape(0) <= second.shape(1) + 1,
+          "the layers do not fit each other");
+  return {offsets.data(), members.data(),   own.data(),     middles.data(),
+          width,          dense_of(second), dense_of(third)};
 }
 
 void bind_runtime(nb::module_& module) {
@@ -135,30 +154,26 @@ void bind_patches(nb::module_& module) {
                describe_patches(levels, queries.data(), rows_of(queries),
                                 {frames.data(), planes.data(), offsets.data(), samples.data()});
              });
-  module.def(
-      "run_patch_network",
-      [](const std::vector<Array<const float, kSharedInputs, -1>>& hidden,
-         const std::vector<Array<const float, -1, -1>>& layers, Array<const float, -1, 3, 3> frames,
-         Array<const float, -1, kPatchPlanes, kPlaneValues> planes,
-         const std::vector<Array<const int64_t, -1>>& offsets,
-         const std::vector<Array<const float, -1, 4>>& samples, Array<const int64_t, -1> rows,
-         Array<float, -1, 3> normals) {
-        PatchNetwork network;
-        const int64_t* own_offsets[kPatchScales];
-        const float* own_samples[kPatchScales];
-        for (int s = 0; s < kPatchScales; ++s) {
-          network.kernels[s] = {hidden.at(s).data(), int(hidden[s].shape(1))};
-          own_offsets[s] = offsets.at(s).data(), own_samples[s] = samples.at(s).data();
-        }
-        for (const auto& layer : layers) {
-          require(layer.shape(1) % kWidestVector == 0, "a layer is not padded");
-          network.layers.push_back({layer.data(), int(layer.shape(0)) - 1, int(layer.shape(1))});
-        }
-        require(layers.size() >= kPatchScales + 2, "a layer is missing");
-        nb::gil_scoped_release without_gil;
-        run_patch_network(network, frames.data(), planes.data(), own_offsets, own_samples,
-                          rows.data(), rows_of(rows), normals.data());
-      });
+  module.def("run_patch_network",
+             [](const std::vector<Array<const float, kSharedInputs, -1>>& hidden,
+                const std::vector<Matrix>& layers, Array<const float, -1, 3, 3> frames,
+                Array<const float, -1, kPatchPlanes, kPlaneValues> planes,
+                const std::vector<Array<const int64_t, -1>>& offsets,
+                const std::vector<Array<const float, -1, 4>>& samples,
+                Array<const int64_t, -1> rows, Array<float, -1, 3> normals) {
+               PatchNetwork network;
+               const int64_t* own_offsets[kPatchScales];
+               const float* own_samples[kPatchScales];
+               for (int s = 0; s < kPatchScales; ++s) {
+                 network.kernels[s] = {hidden.at(s).data(), int(hidden[s].shape(1))};
+                 own_offsets[s] = offsets.at(s).data(), own_samples[s] = samples.at(s).data();
+               }
+               for (const auto& layer : layers) network.layers.push_back(dense_of(layer));
+               require(layers.size() >= kPatchScales + 2, "a layer is missing");
+               nb::gil_scoped_release without_gil;
+               run_patch_network(network, frames.data(), planes.data(), own_offsets, own_samples,
+                                 rows.data(), rows_of(rows), normals.data());
+             });
   module.def(
       "average_normals",
       [](Points known, Neighbours neighbours, Array<const float, -1, -1> distances,
@@ -167,6 +182,32 @@ void bind_patches(nb::module_& module) {
         average_normals(known.data(), neighbours.data(), distances.data(), thickness.data(),
                         rows_of(neighbours), neighbours.shape(1), {distance, angle, least_weight},
                         normals.data());
+      },
+      WithoutGil());
+}
+
+void bind_groups(nb::module_& module) {
+  using Offsets = Array<const int64_t, -1>;
+  using Members = Array<const int32_t, -1>;
+  module.def(
+      "group_maxima",
+      [](Offsets offsets, Members members, Matrix own, Matrix middles, Matrix second, Matrix third,
+         Array<float, -1, -1> out, Array<int32_t, -1, -1> winners) {
+        group_maxima(groups_of(offsets, members, own, middles, second, third), rows_of(middles),
+                     out.data(), winners.data());
+      },
+      WithoutGil());
+  module.def(
+      "group_gradients",
+      [](Offsets offsets, Members members, Matrix own, Matrix middles, Matrix second, Matrix third,
+         Offsets starts, Matrix grad_out, Array<const int32_t, -1, -1> winners,
+         Matrix second_by_output, Matrix third_by_output, Array<float, -1, -1> grad_own,
+         Array<float, -1, -1> grad_middles, Array<float, -1, -1, -1> grad_second,
+         Array<float, -1, -1, -1> grad_third) {
+        group_gradients(groups_of(offsets, members, own, middles, second, third), starts.data(),
+                        rows_of(starts) - 1, grad_out.data(), winners.data(),
+                        {dense_of(second_by_output), third_by_output.data(), grad_own.data(),
+                         grad_middles.data(), grad_second.data(), grad_third.data()});
       },
       WithoutGil());
 }
@@ -242,6 +283,7 @@ NB_MODULE(_cpu, module) {
   mccli::bind_samplers(module);
   mccli::bind_surfaces(module);
   mccli::bind_patches(module);
+  mccli::bind_groups(module);
   mccli::bind_scenes(module);
   mccli::bind_text(module);
 }

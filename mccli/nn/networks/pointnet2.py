@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from mccli import ext
 from mccli.ext.surface import Floats
 from mccli.nn.blocks import Norm
+from mccli.nn.groups import Groups, pooled_mlp
 from mccli.nn.hierarchy import Sampling
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 
@@ -90,12 +91,9 @@ class _Group(nn.Module):
             limit=self.limit,
             seed=points.seed,
         )
-        sizes = offsets.diff()
-        owners = torch.repeat_interleave(sizes, output_size=len(members))
         own = self.of_features(features) + self.of_place(points.points / self.radius)
         middles = self.of_place(centres.points / self.radius)
-        pairs = self.mlp(own.index_select(0, members.long()) - middles.index_select(0, owners))
-        return torch.segment_reduce(pairs, "max", lengths=sizes, unsafe=True)
+        return pooled_mlp(self.mlp, Groups(offsets, members, centres.starts), own, middles)
 
 
 class _Abstraction(nn.Module):

@@ -38,6 +38,31 @@ struct Dense {
 enum class Ending { kPlain, kRelu, kAdd };
 constexpr int kDenseRows = 6;  // it reads and writes a multiple of these
 
+// Centre i has the points members[offsets[i]], ..., up to offsets[i + 1].
+struct Groups {
+  const int64_t* offsets;
+  const int32_t* members;
+  const float *own, *middles;  // the first layer, of each point and of each centre
+  int width;                   // of those, a multiple of kWidestVector
+  Dense second, third;
+};
+
+// `own`, `second` and `third` are added to.
+struct GroupGradients {
+  Dense second_by_output;        // the transposed layers, which are read
+  const float* third_by_output;  // [outputs, hidden]
+  float *own, *middles;
+  float* second;  // [width + 1, hidden], the bias last
+  float* third;   // [outputs, hidden]
+};
+
+// Each has kDenseRows rows more than the largest group. `row_of` also has an item -1.
+struct GroupScratch {
+  float *one, *two, *grad;
+  int32_t *row_of, *members;
+  int stride;
+};
+
 struct Kernels {
   const char* name;
   // Reads and writes up to kWidestVector items past `size`.
@@ -65,6 +90,9 @@ struct Kernels {
   void (*grouped_forward)(const Rows&, GroupedMlps, const float* features, float* out);
   void (*grouped_backward)(const Rows&, GroupedMlps, const float* features, const float* grad_out,
                            float* grad_features, float* grad_parameters);
+  void (*group_maximum)(const Groups&, int64_t centre, GroupScratch, float* out, int32_t* winners);
+  void (*group_gradient)(const Groups&, int64_t centre, GroupScratch, const float* grad_out,
+                         const int32_t* winners, const GroupGradients&);
 };
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;
