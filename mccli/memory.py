@@ -7,19 +7,21 @@ import sys
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
+def _call_glibc(function: str, *arguments: int) -> None:
+    """Other C libraries lack these functions, and are left as they are."""
+    if sys.platform == "linux" and (call := getattr(ctypes.CDLL(None), function, None)):
+        call(*arguments)
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from handing each large tensor back, only to fault its pages in again."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
-    if mallopt:
-        mallopt(_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_TRIM_THRESHOLD, 512 << 20)
+    _call_glibc("mallopt", _MMAP_THRESHOLD, 32 << 20)
+    _call_glibc("mallopt", _TRIM_THRESHOLD, 512 << 20)
 
 
 def release_freed_memory() -> None:
     """Hand back the gaps that many tiles leave in glibc's heap."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
-    if trim:
-        trim(0)
+    _call_glibc("malloc_trim", 0)
 
 
 def memory_bytes() -> int:

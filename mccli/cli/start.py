@@ -21,7 +21,7 @@ def work_begins() -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def share_cores() -> None:
+def tune_libraries() -> None:
     """The libraries read these as they load. A user's own settings win."""
     if not any(name in os.environ for name in ("OMP_WAIT_POLICY", *BRIEF_SPINNING)):
         os.environ.update(BRIEF_SPINNING)
@@ -33,7 +33,7 @@ def share_cores() -> None:
 def main() -> None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _leave)
-    share_cores()
+    tune_libraries()
     from mccli.cli import main
 
     main.main()

@@ -65,10 +65,9 @@ def segment(
 
 
 def _choice(chooser: Model, subject: Subject, request: Request) -> Choice:
-    xyz = subject.xyz if subject.surface_normals is None else subject.xyz[subject.answers :]
     metres = subject.frame.metres or (None if request.units == "auto" else metres_in(request.units))
     declared = Declared(metres, subject.returns is not None)
-    return Choice.of(chooser, choice_logits(chooser, xyz, declared, request.seed))
+    return Choice.of(chooser, choice_logits(chooser, subject.surface_xyz, declared, request.seed))
 
 
 def label(subject: Subject, model: ModelLike, request: Request, device: str = "auto") -> Labelling:

@@ -95,6 +95,11 @@ class Subject:
     def surface(self) -> Floats:
         return self.local if self.surface_normals is None else self.local[self.answers :]
 
+    @property
+    def surface_xyz(self) -> Points:
+        """The surface in the file's coordinates."""
+        return self.xyz if self.surface_normals is None else self.xyz[self.answers :]
+
     def for_all_rows(self, values: Column, missing: float) -> Column:
         if self.finite.all():
             return values[: self.answers]

@@ -9,7 +9,7 @@ import torch
 from mccli.cloud import CloudLike, as_cloud
 from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, is_line
+from mccli.geometry import Points, is_line, to_local
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.nn.networks import Outputs
@@ -57,7 +57,8 @@ def is_unfamiliar(
 ) -> bool:
     if sighting.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs)):
         return True
-    return model.name == "classify" and _is_no_object(xyz, sighting, seed)
+    is_no_object = model.name == "classify" and _is_no_object(xyz, sighting, seed)
+    return is_no_object or is_line(to_local(xyz))
 
 
 def classify(
@@ -83,11 +84,8 @@ def classify(
     network = load_model(model, device, ("classify",))
     about, cloud = network.description, as_cloud(cloud)
     subject = Subject.of(cloud, seed, "ignored")
-    surface = subject.surface
-    logits, sighting, outputs = predict(network, surface, declared_up(cloud, up), seed)
-    familiar = not (
-        is_unfamiliar(network, subject.xyz, sighting, outputs, seed) or is_line(surface)
-    )
+    logits, sighting, outputs = predict(network, subject.surface, declared_up(cloud, up), seed)
+    familiar = not is_unfamiliar(network, subject.surface_xyz, sighting, outputs, seed)
     if not familiar:
         if strict:
             raise CloudError(network.doubt())

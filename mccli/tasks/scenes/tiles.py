@@ -21,25 +21,33 @@ def tiles(
     wanted = np.ones(len(points), np.bool_) if wanted is None else wanted
     pending = [(np.arange(len(points), dtype=np.int32), wanted)]
     while pending:
-        pieces = _halves_or_tile(points, *pending.pop(), most, margin)
-        if len(pieces) == 1:
-            yield pieces[0]
+        piece = pending.pop()
+        low, high = _footprint(points, piece)
+        axis = int(np.argmax(high - low))
+        if np.count_nonzero(piece[1]) <= most or high[axis] - low[axis] < margin:
+            yield _within(points, piece, low - margin, high + margin)
         else:
-            pending += pieces
+            pending += _halves(points[:, axis], piece, low[axis], margin)
 
 
-def _halves_or_tile(
-    points: Floats, context: NDArray[np.int32], own: NDArray[np.bool_], most: int, margin: float
-) -> list[Tile]:
-    footprint = [points[:, axis][context] for axis in (0, 1)]  # columns mask faster than rows
-    owned = [column[own] for column in footprint]
-    low, high = (np.array([end(column) for column in owned]) for end in (np.min, np.max))
-    axis = int(np.argmax(high - low))
-    if len(owned[0]) <= most or high[axis] - low[axis] < margin:
-        near = np.ones(len(context), np.bool_)
-        for along, least, greatest in zip(footprint, low - margin, high + margin, strict=True):
-            near &= (along >= least) & (along <= greatest)
-        return [(context[near], own[near])]
-    along, cut = footprint[axis], max(np.median(owned[axis]), np.nextafter(low[axis], np.inf))
+def _footprint(points: Floats, piece: Tile) -> tuple[Floats, Floats]:
+    rows = piece[0][piece[1]]
+    owned = [points[:, axis][rows] for axis in (0, 1)]  # columns are gathered faster than rows
+    return np.array([own.min() for own in owned]), np.array([own.max() for own in owned])
+
+
+def _within(points: Floats, piece: Tile, low: Floats, high: Floats) -> Tile:
+    context, own = piece
+    near = np.ones(len(context), np.bool_)
+    for axis in (0, 1):
+        along = points[:, axis][context]
+        near &= (along >= low[axis]) & (along <= high[axis])
+    return context[near], own[near]
+
+
+def _halves(column: Floats, piece: Tile, least: np.float32, margin: float) -> list[Tile]:
+    context, own = piece
+    along = column[context]
+    cut = max(np.median(along[own]), np.nextafter(least, np.inf))
     halves = (along < cut, along < cut + margin), (along >= cut, along >= cut - margin)
     return [(context[near], (own & half)[near]) for half, near in halves]
