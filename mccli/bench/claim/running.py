@@ -20,6 +20,7 @@ from mccli.training.course import Course, load_examples
 from mccli.training.dataset import Dataset, Entry, Example
 from mccli.training.layouts import open_dataset
 from mccli.training.scenes.scanner import density
+from mccli.training.scenes.tally import COMMON
 from mccli.training.tasks import make_course, score, task_of
 from mccli.training.team import Team
 from mccli.training.trainer import Trainer
@@ -107,9 +108,16 @@ def _trained(course: Course, checkpoint: Path) -> Trainer:
 def _result(run: Run, trainer: Trainer, tests: dict[str, list[Example]]) -> Result:
     model = trainer.averaged
     measure = SCENE_MEASURES.get(run.task) or task_of(run.task).headline(model.description)
-    scores = {name: score(model, own, Conditions()).get(measure) for name, own in tests.items()}
+    scores = {name: score(model, own, Conditions()) for name, own in tests.items()}
     result = asdict(run) | {"measure": measure, "core_seconds": round(trainer.seconds)}
-    result["scores"] = {name: value for name, value in scores.items() if value is not None}
+    result["scores"] = {name: own[measure] for name, own in scores.items() if measure in own}
+    if run.task == "aerial":
+        # Heights above the terrain nearly settle what is ground. Roofs need the convolutions.
+        result["building_ious"] = {
+            name: building["iou"]
+            for name, own in scores.items()
+            if (building := own["classes"].get("building")) and building["points"] >= COMMON
+        }
     if run.task in SCENE_MEASURES:
         result["densities"] = {
             name: round(float(np.mean([density(cloud.points) for cloud in own])), 2)
