@@ -104,6 +104,38 @@ def test_a_sensors_network_is_scored_only_on_what_it_was_not_trained_on(folder, 
     runs = [plan.Run("aerial", "avg", "sensor")]
     (result,) = running.run_missing(runs, folder / "data", folder / "a.jsonl", folder / "runs")
     assert set(result["scores"]) == {"sparse", "other"} and result["densities"]["sparse"] < 2
+    assert "other" in result["building_ious"]
     assert result == json.loads((folder / "a.jsonl").read_text())
     report.plot_by_density([result], folder / "plot.png")
     assert "Under 2 a m²" in report.tables([result]) and (folder / "plot.png").stat().st_size
+
+
+def made_up(task, method, values, **more):
+    trained_on = "sensor" if task == "aerial" else "even"
+    run = {"task": task, "method": method, "trained_on": trained_on, "core_seconds": 1}
+    return [run | {"seed": seed, "scores": own} | more for seed, own in enumerate(values)]
+
+
+@pytest.mark.parametrize(
+    ("task", "values", "mark"),
+    [
+        ("classify", (4, 5, 6), "▲"),
+        ("classify", (0.1, 0.2, 0.3), "▼"),
+        ("normals", (4, 5, 6), "▼"),
+        ("normals", (0.1, 0.2, 0.3), "▲"),
+        ("classify", (3, 8, 9), ""),
+        ("classify", (8, 9), ""),
+    ],
+)
+def test_a_cell_is_marked_only_if_three_seeds_all_lie_beyond_those_of_avg(task, values, mark):
+    results = made_up(task, "avg", [{"split": value} for value in (1, 2, 3)])
+    results += made_up(task, "mc", [{"split": value} for value in values])
+    assert "".join(sign for sign in report.tables(results) if sign in "▲▼") == mark
+
+
+def test_one_failed_survey_does_not_decide_its_band():
+    errors, densities = {"a": 2, "b": 3, "sea": 90, "c": 7}, {"a": 3, "b": 4, "sea": 5, "c": 1}
+    results = made_up("aerial", "mc", [errors], densities=densities, building_ious={"a": 80})
+    tables = report.tables(results)
+    assert "| MC | One sensor | 1 | 7.0 | 3.0 |" in tables
+    assert "| MC | One sensor | 1 | 80.0 |" in tables

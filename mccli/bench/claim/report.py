@@ -1,12 +1,14 @@
 """The tables and the plot of `docs/paper.md`, from a results file."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mccli.bench.claim.plan import ESTIMATORS, SUBJECTS, runs
+from mccli.bench.claim.plan import DENSE_SURVEY, ESTIMATORS, SEEDS, runs
 from mccli.bench.claim.running import Result, run_of
 from mccli.io.atomic import whole_file
 
@@ -18,50 +20,75 @@ METHODS = {
     "flat-avg": "AVG, no hierarchy",
     "flat-mc": "MC, no hierarchy",
 }
-TITLES = {
-    "classify": "Classes: accuracy, %",
-    "normals": "Normals: cosine distance",
-    "parts": "Parts: instance mIoU",
-    "aerial": "Surveys: ground error, %",
-    "streets": "Streets: mIoU",
+TRAINING = {"even": "Even", "uneven": "Uneven", "sensor": "One sensor"}
+DENSITY_BANDS = {
+    "Under 2 a m²": (0, 2),
+    f"2 to {DENSE_SURVEY}": (2, DENSE_SURVEY),
+    f"{DENSE_SURVEY} and more": (DENSE_SURVEY, np.inf),
 }
-DENSITY_BANDS = {"Under 2 a m²": (0, 2), "2 to 15": (2, 15), "15 and more": (15, np.inf)}
 
 
-def _columns(result: Result) -> dict[str, float]:
-    """Surveys are too many for a column each, so they are averaged by density."""
-    scores = result["scores"]
-    if result["task"] != "aerial":
-        return {name.capitalize(): value for name, value in scores.items()}
-    bands = {
-        band: [value for name, value in scores.items() if low <= result["densities"][name] < high]
-        for band, (low, high) in DENSITY_BANDS.items()
-    }
-    return {band: float(np.mean(values)) for band, values in bands.items() if values}
+@dataclass(frozen=True)
+class Measure:
+    task: str
+    title: str
+    key: str = "scores"
+    is_error: bool = False
+    digits: int = 1
+
+    def results(self, results: list[Result], method: str, trained_on: str) -> list[Result]:
+        wanted = self.task, method, trained_on
+        return [r for r in results if (r["task"], r["method"], r["trained_on"]) == wanted]
+
+    def columns(self, result: Result) -> dict[str, float]:
+        """Surveys are too many for a column each. A mean would be that of a few full of water."""
+        scores = result[self.key]
+        if self.task != "aerial":
+            return {name.capitalize(): value for name, value in scores.items()}
+        bands = {
+            band: [scores[name] for name in scores if low <= result["densities"][name] < high]
+            for band, (low, high) in DENSITY_BANDS.items()
+        }
+        return {band: float(np.median(values)) for band, values in bands.items() if values}
 
 
-def _cell(values: list[float], digits: int) -> str:
-    spread = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
-    return f"{np.mean(values):.{digits}f}{spread}"
+BUILDINGS = Measure("aerial", "Surveys: building IoU", "building_ious")
+GROUND = Measure("aerial", "Surveys: ground error, %", is_error=True)
+MEASURES = (
+    Measure("normals", "Normals: cosine distance", is_error=True, digits=3),
+    Measure("classify", "Classes: accuracy, %"),
+    Measure("parts", "Parts: instance mIoU"),
+    BUILDINGS,
+    GROUND,
+    Measure("streets", "Streets: mIoU"),
+)
 
 
-def _table(task: str, results: list[Result]) -> Iterator[list[str]]:
-    names, digits = list(_columns(results[0])), 3 if task == "normals" else 1
-    yield [TITLES[task], "Trained on", "Seeds", *names]
+def _cell(measure: Measure, values: list[float], averaging: list[float]) -> str:
+    """Marked if every seed is better, or every seed is worse, than all of plain averaging's."""
+    cell = f"{np.mean(values):.{measure.digits}f}"
+    if len(values) > 1:
+        cell += f" ± {np.std(values, ddof=1):.{measure.digits}f}"
+    if min(len(values), len(averaging)) < len(SEEDS):
+        return cell
+    gains = np.subtract.outer(values, averaging) * (-1 if measure.is_error else 1)
+    return cell + (" ▲" if gains.min() > 0 else " ▼" if gains.max() < 0 else "")
+
+
+def _table(measure: Measure, results: list[Result]) -> Iterator[list[str]]:
+    names = list(measure.columns(results[0]))
+    yield [measure.title, "Trained on", "Seeds", *names]
     yield ["---", "---", *["--:"] * (1 + len(names))]
-    for kind in ("even", "uneven", "sensor"):
-        for method, title in METHODS.items():
-            rows = [
-                _columns(r) for r in results if (r["trained_on"], r["method"]) == (kind, method)
-            ]
-            if rows:
-                cells = [_cell([row[name] for row in rows], digits) for name in names]
-                yield [
-                    title,
-                    "One sensor" if kind == "sensor" else kind.title(),
-                    f"{len(rows)}",
-                    *cells,
-                ]
+    for kind, training in TRAINING.items():
+        seeds = {m: list(map(measure.columns, measure.results(results, m, kind))) for m in METHODS}
+        for method, own in seeds.items():
+            averaging = seeds["flat-avg" if method.startswith("flat-") else "avg"]
+            cells = (
+                _cell(measure, [seed[name] for seed in own], [seed[name] for seed in averaging])
+                for name in names
+            )
+            if own:
+                yield [METHODS[method], training, f"{len(own)}", *cells]
 
 
 def tables(results: list[Result]) -> str:
@@ -69,25 +96,33 @@ def tables(results: list[Result]) -> str:
     hours = sum(result["core_seconds"] for result in results) / 3600
     done, planned = len({run_of(result) for result in results}), len(list(runs()))
     blocks = [f"{done} of the {planned} runs, which trained for {hours:.1f} core-hours."]
-    for task in SUBJECTS:
-        if own := [result for result in results if result["task"] == task]:
-            blocks.append("\n".join(f"| {' | '.join(row)} |" for row in _table(task, own)))
+    for measure in MEASURES:
+        if own := [r for r in results if r["task"] == measure.task and r[measure.key]]:
+            blocks.append("\n".join(f"| {' | '.join(row)} |" for row in _table(measure, own)))
     return "\n\n".join(blocks)
 
 
-def plot_by_density(results: list[Result], path: Path) -> None:
-    """Each unseen survey's ground error: the mean over the seeds, and their range."""
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    for shift, method in zip((0.97, 1, 1.03), ESTIMATORS, strict=True):
-        if own := [r for r in results if (r["task"], r["method"]) == ("aerial", method)]:
-            names = list(own[0]["scores"])
-            errors = np.array([[result["scores"][name] for name in names] for result in own])
-            densities, mean = [shift * own[0]["densities"][name] for name in names], errors.mean(0)
-            spans = np.abs([errors.min(axis=0) - mean, errors.max(axis=0) - mean])
+def _draw(axes: Axes, measure: Measure, results: list[Result]) -> None:
+    for shift, method in zip((0.96, 1, 1.04), ESTIMATORS, strict=True):
+        if own := measure.results(results, method, "sensor"):
+            names = list(own[0][measure.key])
+            scores = np.array([[result[measure.key][name] for name in names] for result in own])
+            densities, mean = [shift * own[0]["densities"][name] for name in names], scores.mean(0)
+            spans = np.abs([scores.min(axis=0) - mean, scores.max(axis=0) - mean])
             axes.errorbar(densities, mean, spans, fmt="o", ms=3, lw=0.7, label=METHODS[method])
-    axes.set(xscale="log", yscale="log", xlabel="points a square metre", ylabel="ground error, %")
-    axes.set_title("Trained on dense surveys, scored on the others")
-    axes.legend()
+    axes.axvspan(DENSE_SURVEY, 100, color="0.92", zorder=0, label="As dense as in training")
+    axes.set(xscale="log", xlim=(0.2, 70), xlabel="points a square metre", title=measure.title)
+    axes.xaxis.set_major_formatter("{x:g}")
+
+
+def plot_by_density(results: list[Result], path: Path) -> None:
+    """Each unseen survey's scores: the mean over the seeds, and their range."""
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    buildings, ground = figure.subplots(1, 2)
+    _draw(buildings, BUILDINGS, results)
+    _draw(ground, GROUND, results)
+    ground.set_yscale("log")
+    ground.yaxis.set_major_formatter("{x:g}")
+    buildings.legend(loc="lower right")
     with whole_file(path) as stream:
-        figure.savefig(stream, format="png", dpi=110)
+        figure.savefig(stream, format="png", dpi=100)
