@@ -21,6 +21,7 @@ METHODS = {
     "flat-mc": "MC, no hierarchy",
 }
 TRAINING = {"even": "Even", "uneven": "Uneven", "sensor": "One sensor"}
+SOURCES = {"nuscenes": "nuScenes", "pandaset": "PandaSet", "semantickitti": "SemanticKITTI"}
 DENSITY_BANDS = {
     "Under 2 a m²": (0, 2),
     f"2 to {DENSE_SURVEY}": (2, DENSE_SURVEY),
@@ -44,7 +45,7 @@ class Measure:
         """Surveys are too many for a column each. A mean would be that of a few full of water."""
         scores = result[self.key]
         if self.task != "aerial":
-            return {name.capitalize(): value for name, value in scores.items()}
+            return {SOURCES.get(name, name.capitalize()): value for name, value in scores.items()}
         bands = {
             band: [scores[name] for name in scores if low <= result["densities"][name] < high]
             for band, (low, high) in DENSITY_BANDS.items()
