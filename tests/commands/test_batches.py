@@ -85,7 +85,10 @@ def test_a_batch_loads_its_network_once(run, scans, monkeypatch):
 def test_ctrl_c_leaves_no_partial_file(folder):
     mccli.write(sphere(3_000_000), "big.ply")
     with subprocess.Popen(
-        [*MCCLI, "convert", "big.ply", "-o", "big.xyz"], stderr=subprocess.PIPE
+        [*MCCLI, "convert", "big.ply", "-o", "big.xyz"],
+        stderr=subprocess.PIPE,
+        # A suite that runs as a shell's background job would pass on an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         wait_for(lambda: any(folder.glob(".*.part")))
         process.send_signal(signal.SIGINT)
