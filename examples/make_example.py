@@ -8,9 +8,9 @@ import sys
 import numpy as np
 
 import mccli
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import SHAPES, shape_cloud
+from mccli.synthetic.shapes import SHAPES, shape_cloud
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
 
 
 def scan_of(name: str) -> mccli.PointCloud:

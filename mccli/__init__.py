@@ -11,31 +11,31 @@ if TYPE_CHECKING:
     from mccli.errors import MccliError as MccliError
     from mccli.errors import MccliWarning as MccliWarning
     from mccli.ext import set_threads as set_threads
+    from mccli.inference.normals.predict_normals import predict_normals as predict_normals
+    from mccli.inference.objects.classify import Classification as Classification
+    from mccli.inference.objects.classify import classify as classify
+    from mccli.inference.segment import segment as segment
     from mccli.io import read as read
     from mccli.io import write as write
     from mccli.model.loading import load_model as load_model
     from mccli.sampling.poisson import poisson_sample as poisson_sample
     from mccli.sampling.resample import resample as resample
     from mccli.sampling.select import select as select
-    from mccli.tasks.normals.predict_normals import predict_normals as predict_normals
-    from mccli.tasks.objects.classify import Classification as Classification
-    from mccli.tasks.objects.classify import classify as classify
-    from mccli.tasks.segment import segment as segment
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Classification": "tasks.objects.classify",
+    "Classification": "inference.objects.classify",
     "MccliError": "errors",
     "MccliWarning": "errors",
     "PointCloud": "cloud",
-    "classify": "tasks.objects.classify",
+    "classify": "inference.objects.classify",
     "load_model": "model.loading",
     "poisson_sample": "sampling.poisson",
-    "predict_normals": "tasks.normals.predict_normals",
+    "predict_normals": "inference.normals.predict_normals",
     "read": "io",
     "resample": "sampling.resample",
-    "segment": "tasks.segment",
+    "segment": "inference.segment",
     "select": "sampling.select",
     "set_threads": "ext",
     "write": "io",

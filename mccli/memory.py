@@ -4,6 +4,7 @@ import ctypes
 import os
 import sys
 
+BLOCK = 1 << 17  # rows worked on at a time, so that temporary arrays stay small
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 

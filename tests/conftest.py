@@ -12,7 +12,7 @@ import mccli
 from mccli import ext
 from mccli.cli.main import cli
 from mccli.ext import place
-from mccli.sampling.shapes import shape_cloud
+from mccli.synthetic.shapes import shape_cloud
 
 settings.register_profile(
     "seeded",

@@ -10,7 +10,7 @@ from pathlib import Path
 from mccli import ext, io
 from mccli.bench.measure import MCCLI, rival, run_program, timed
 from mccli.bench.results import OURS, Section, Settings
-from mccli.sampling.shapes import shape_cloud
+from mccli.synthetic.shapes import shape_cloud
 
 NORMAL_POINTS = 300_000
 BATCH = 60

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from mccli.cloud import PointCloud
-from mccli.sampling.shapes import shape_mesh
-from mccli.training.dataset import Dataset, Entry
+from mccli.datasets.dataset import Dataset, Entry
+from mccli.synthetic.shapes import shape_mesh
 from mccli.training.tasks import task_of
 
 

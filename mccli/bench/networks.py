@@ -13,10 +13,10 @@ from mccli.bench.results import Section, Settings
 from mccli.model.device import choose_device
 from mccli.model.file import Model
 from mccli.nn.networks import NETWORKS
-from mccli.sampling.shapes import shape_cloud
+from mccli.synthetic.shapes import shape_cloud
+from mccli.training.distributed import ProcessGroup
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.tasks import make_course, task_of
-from mccli.training.team import Team
+from mccli.training.tasks import make_training_set, task_of
 from mccli.training.trainer import Trainer
 
 NAMES = ("classify", "parts", "rooms", "normals")
@@ -35,9 +35,11 @@ def _recipes(name: str) -> Iterator[Recipe]:
 def _trainer(recipe: Recipe, size: int, settings: Settings) -> Trainer:
     batch = task_of(recipe.task).shapes_a_batch
     recipe = replace(recipe, up="z", batch_size=batch, batch_points=0, points=size)
-    course = make_course(generated_dataset(recipe.task, 1), replace(recipe, protocols=["uniform"]))
-    built = course.description.build().to(choose_device(settings.device))
-    return Trainer(course, Model(course.description, built), Team())
+    training_set = make_training_set(
+        generated_dataset(recipe.task, 1), replace(recipe, protocols=["uniform"])
+    )
+    built = training_set.description.build().to(choose_device(settings.device))
+    return Trainer(training_set, Model(training_set.description, built), ProcessGroup())
 
 
 def _seconds_a_step(trainer: Trainer, steps: int) -> float:

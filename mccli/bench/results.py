@@ -11,7 +11,7 @@ from mccli.cloud import usable_rows
 from mccli.ext.surface import Floats
 from mccli.geometry import to_local
 from mccli.sampling.mesh import sample_surface
-from mccli.sampling.shapes import bumpy_sphere
+from mccli.synthetic.shapes import bumpy_sphere
 
 OURS = "mccli"
 MISSING = "missing"

@@ -6,13 +6,13 @@ import numpy as np
 
 from mccli.bench.generated import generated_dataset
 from mccli.bench.results import Section, Settings
+from mccli.datasets import open_dataset
+from mccli.evaluation.conditions import Conditions
 from mccli.model.loading import load_model
 from mccli.progress import track
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.training.conditions import Conditions
-from mccli.training.course import load_examples
-from mccli.training.layouts import open_dataset
 from mccli.training.tasks import score, task_of
+from mccli.training.training_set import load_examples
 
 
 def run(settings: Settings) -> Iterator[Section]:

@@ -10,7 +10,7 @@ from mccli import io
 from mccli.bench.measure import MCCLI, run_program
 from mccli.bench.results import Section, Settings
 from mccli.geometry import Points
-from mccli.sampling.shapes import bumpy_sphere, shape_cloud
+from mccli.synthetic.shapes import bumpy_sphere, shape_cloud
 
 POINTS_A_ROOM = 500_000
 

@@ -11,18 +11,19 @@ import numpy as np
 from mccli import io
 from mccli.bench.measure import MCCLI, rival, run_program, timed
 from mccli.bench.results import OURS, Section, Settings
+from mccli.evaluation import cloth_filter
 from mccli.geometry import Points
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.training.scenes import cloth
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
 
 TOWN_SIDE, SURVEY_DENSITY = 200.0, 20
 SWEEPS = 8
 _CLOTH_FILTER = f"""
 import sys, CSF, laspy, numpy
 tile, cloth, ground = laspy.read(sys.argv[1]), CSF.CSF(), CSF.VecInt()
-cloth.params.cloth_resolution, cloth.params.rigidness = {cloth.CLOTH}, {cloth.RIGIDNESS}
-cloth.params.class_threshold, cloth.params.bSloopSmooth = {cloth.THRESHOLD}, True
+cloth.params.cloth_resolution = {cloth_filter.CLOTH}
+cloth.params.rigidness = {cloth_filter.RIGIDNESS}
+cloth.params.class_threshold, cloth.params.bSloopSmooth = {cloth_filter.THRESHOLD}, True
 cloth.setPointCloud(tile.xyz)
 cloth.do_filtering(ground, CSF.VecInt(), False)
 classes = numpy.ones(len(tile), "u1")
@@ -52,7 +53,7 @@ def _surveys(folder: Path, settings: Settings) -> Section:
         section.add(step := f"{count:,} points", OURS, seconds, peak_mb=memory)
         if count == size:
             program = [sys.executable, "-c", _CLOTH_FILTER, source, result]
-            theirs = run_program(program) if cloth.is_installed() else (None, None)
+            theirs = run_program(program) if cloth_filter.is_installed() else (None, None)
             section.add(step, "cloth filter", theirs[0], peak_mb=theirs[1])
     return section
 

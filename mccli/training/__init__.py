@@ -1,1 +1,1 @@
-"""Data sets, augmentation, the training loop and evaluation."""
+"""Recipes, training sets, losses and the training loop."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mccli.datasets.dataset import Example
+from mccli.evaluation.conditions import Conditions, Evidence, Scores
 from mccli.model.file import Model
-from mccli.training.conditions import Conditions, Evidence, Scores
-from mccli.training.dataset import Example
 from mccli.training.tasks import score, task_of
 
 FALSE_WARNINGS = 0.04  # the share of validation clouds that are to be called unfamiliar

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from mccli import bundled
+from mccli.datasets import open_dataset
+from mccli.datasets.dataset import Dataset, Entry
 from mccli.errors import FileError
+from mccli.evaluation import indoor_normals as rooms
+from mccli.evaluation import routing
+from mccli.evaluation.conditions import Conditions, Scores
+from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.stacking import stacked
 from mccli.geometry import to_z_up
+from mccli.inference.segment import MODELS, SEGMENTERS
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
-from mccli.tasks.segment import MODELS, SEGMENTERS
-from mccli.training.augment import transformed
-from mccli.training.choice import counting
-from mccli.training.conditions import Conditions, Scores
-from mccli.training.course import anything, load_examples, with_labels
-from mccli.training.dataset import Dataset, Entry
-from mccli.training.layouts import open_dataset
-from mccli.training.normals import indoors as rooms
-from mccli.training.scenes.hardships import under_hardships
-from mccli.training.scenes.stacking import stacked
 from mccli.training.tasks import score, task_of
+from mccli.training.training_set import anything, load_examples, with_labels
+from mccli.transforms.augment import transformed
 
 # The conditions that only some tasks have.
 OWN_CONDITIONS = {
@@ -71,13 +71,13 @@ def _counted(
     examples = load_examples(dataset, entries, anything, "Scoring")
     posed = (
         conditions.applied(
-            example if posing.is_object else under_hardships(example, conditions, about),
+            example if posing.is_object else corrupted(example, conditions, about),
             about,
             posing,
         )
         for example in stacked(examples, conditions, about)
     )
-    return about.task, counting.count(network, posed, conditions, device, right)
+    return about.task, routing.count(network, posed, conditions, device, right)
 
 
 def evaluate(

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from mccli.nn.networks import Outputs
-from mccli.tasks.items import UNLABELLED, Item
+from mccli.preprocess.items import UNLABELLED, Item
 
 
 def cross_entropy(logits: Tensor, targets: Tensor, smoothing: float = 0) -> Tensor:

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from numpy.random import Generator
+
 from mccli.bundled import NAMES
 from mccli.errors import FileError, MccliError
 from mccli.geometry import UP_AXES
@@ -91,6 +93,12 @@ class Recipe:
     def stages(self) -> list["Recipe"]:
         """In the order in which they run, each starting from the result of the last."""
         return [*self.earlier, self]
+
+    def draw_protocol(self, rng: Generator) -> str:
+        others = [name for name in self.protocols if name != "uniform"]
+        if not others or ("uniform" in self.protocols and rng.random() < self.uniform_share):
+            return "uniform"
+        return others[rng.integers(len(others))]
 
     def recorded(self) -> dict[str, Any]:
         """What a model and a checkpoint keep of it."""

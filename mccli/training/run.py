@@ -14,19 +14,19 @@ import numpy as np
 import torch
 
 from mccli import progress
+from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import FileError, MccliError
+from mccli.evaluation.conditions import Conditions, Scores
 from mccli.model.device import choose_device
 from mccli.model.file import Description, Model
 from mccli.progress import log
 from mccli.training import curves
 from mccli.training.calibration import calibrated
-from mccli.training.conditions import Conditions, Scores
-from mccli.training.course import load_examples
-from mccli.training.dataset import Dataset, Example
+from mccli.training.distributed import ProcessGroup, join_processes
 from mccli.training.recipe import Recipe
-from mccli.training.tasks import make_course, score, task_of
-from mccli.training.team import Team, join_team
+from mccli.training.tasks import make_training_set, score, task_of
 from mccli.training.trainer import Trainer, as_begun, stage_reached
+from mccli.training.training_set import load_examples
 
 CHECKPOINT_SECONDS = 30
 # Epochs go unvalidated when that would take more than this share of the time.
@@ -173,7 +173,7 @@ class _Run:
     dataset: Dataset
     scenes: Dataset | None
     files: RunFiles
-    team: Team
+    processes: ProcessGroup
     device: torch.device
     seconds_left: float
     least_steps: int
@@ -185,23 +185,23 @@ class _Run:
         dataset = self.dataset.within(recipe.folder) if recipe.folder else self.dataset
         dataset, files = dataset.with_validation(), self.files
         recipe = as_begun(recipe, files.checkpoint) if resume else recipe
-        course = make_course(dataset, recipe, self.scenes)
-        if course.recipe.epochs * course.batches_per_epoch < self.least_steps:
-            epochs = -(-self.least_steps // course.batches_per_epoch)
-            course.recipe = replace(course.recipe, epochs=epochs)
-            course.description.recipe = course.recipe.recorded()
-        model = _new_model(course.description, recipe.seed, parent)
+        training_set = make_training_set(dataset, recipe, self.scenes)
+        if training_set.recipe.epochs * training_set.batches_per_epoch < self.least_steps:
+            epochs = -(-self.least_steps // training_set.batches_per_epoch)
+            training_set.recipe = replace(training_set.recipe, epochs=epochs)
+            training_set.description.recipe = training_set.recipe.recorded()
+        model = _new_model(training_set.description, recipe.seed, parent)
         model.network.to(self.device)
-        trainer = Trainer(course, model, self.team, number)
+        trainer = Trainer(training_set, model, self.processes, number)
         trainer.history = self.history
         if resume:
             trainer.restore(files.checkpoint)
             log.info("resuming at step %d", trainer.step)
-        validation = _validation(dataset, recipe) if self.team.leads else []
-        journal = _Journal(trainer, validation, files) if self.team.leads else None
+        validation = _validation(dataset, recipe) if self.processes.leads else []
+        journal = _Journal(trainer, validation, files) if self.processes.leads else None
         if journal:
             journal.save()  # an unwritable folder shows now, not after an hour
-            sizes = len(course.examples), len(dataset.split("val")), trainer.total_steps
+            sizes = len(training_set.examples), len(dataset.split("val")), trainer.total_steps
             log.info("%d training and %d validation clouds, %d steps, %s up", *sizes, recipe.up)
         start = time.monotonic()
         interrupted = _steps(trainer, journal, start + self.seconds_left)
@@ -214,7 +214,7 @@ class _Run:
             raise KeyboardInterrupt
         if journal is None:
             return trainer, {}
-        result, scores = calibrated(trainer.averaged, course.examples, validation)
+        result, scores = calibrated(trainer.averaged, training_set.examples, validation)
         result.save(files.model)
         journal.record(scores)
         curves.plot_curves(trainer.history, journal.headline, files.curves)
@@ -246,8 +246,8 @@ def train(
     for recipe in stages[first:]:
         if recipe.folder:
             dataset.within(recipe.folder)  # a missing one shows now
-    with join_team(target) as team:
-        run = _Run(dataset, scenes, files, team, target, 60 * (minutes or np.inf), least_steps)
+    with join_processes(target) as processes:
+        run = _Run(dataset, scenes, files, processes, target, 60 * (minutes or np.inf), least_steps)
         for number in range(first, len(stages)):
             if len(stages) > 1:
                 log.info("stage %d of %d", number + 1, len(stages))
@@ -256,7 +256,7 @@ def train(
                 break
             start_from, resume = trainer.averaged, False
     outcome = Outcome(trainer.step, trainer.total_steps, scores, number + 1, len(stages))
-    return outcome if team.leads else None
+    return outcome if processes.leads else None
 
 
 def _steps(trainer: Trainer, journal: _Journal | None, deadline: float) -> bool:

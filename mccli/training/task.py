@@ -6,13 +6,13 @@ from typing import ClassVar
 
 from torch import Tensor
 
+from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
+from mccli.evaluation.conditions import OBJECTS, Conditions, Evidence, Posing, Scores
 from mccli.ext.surface import Floats
 from mccli.model.file import Description, Model
-from mccli.training.conditions import OBJECTS, Conditions, Evidence, Posing, Scores
-from mccli.training.course import Course
-from mccli.training.dataset import Dataset, Example
 from mccli.training.recipe import Recipe
+from mccli.training.training_set import TrainingSet
 
 
 class Task(ABC):
@@ -30,9 +30,11 @@ class Task(ABC):
         return example
 
     @abstractmethod
-    def course(self, dataset: Dataset, recipe: Recipe) -> Course: ...
+    def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet: ...
 
-    def course_with_scenes(self, dataset: Dataset, recipe: Recipe, scenes: Dataset) -> Course:
+    def training_set_with_scenes(
+        self, dataset: Dataset, recipe: Recipe, scenes: Dataset
+    ) -> TrainingSet:
         """A course that also teaches what a scene is."""
         raise MccliError(
             "only the default networks for classify and parts can learn to tell scenes"

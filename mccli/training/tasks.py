@@ -4,25 +4,25 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from mccli.bundled import PAPERS, TASK_OF
+from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
+from mccli.evaluation.conditions import Conditions, Evidence, Scores
 from mccli.model.file import Model
 from mccli.nn.networks import NETWORKS
-from mccli.training.choice.task import Choosing
-from mccli.training.conditions import Conditions, Evidence, Scores
-from mccli.training.course import Course
-from mccli.training.dataset import Dataset, Example
 from mccli.training.normals.task import Normals
 from mccli.training.objects.task import Classes, Parts
 from mccli.training.recipe import Recipe
+from mccli.training.router.task import Routing
 from mccli.training.scenes.task import Scenes
 from mccli.training.task import Task
+from mccli.training.training_set import TrainingSet
 
 TASKS: dict[str, Task] = {
     "classify": Classes(),
     "parts": Parts(),
     "scenes": Scenes(),
     "normals": Normals(),
-    "choice": Choosing(),
+    "choice": Routing(),
 }
 
 
@@ -31,7 +31,9 @@ def task_of(name: str) -> Task:
     return TASKS[TASK_OF[name]]
 
 
-def make_course(dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None) -> Course:
+def make_training_set(
+    dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None
+) -> TrainingSet:
     networks = NETWORKS[TASK_OF[recipe.task]]
     if recipe.network not in networks:
         known = ", ".join(networks)
@@ -40,7 +42,9 @@ def make_course(dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None)
         recipe = replace(recipe, any_pose=False)  # they cannot tell which way is up
     task = task_of(recipe.task)
     return (
-        task.course_with_scenes(dataset, recipe, scenes) if scenes else task.course(dataset, recipe)
+        task.training_set_with_scenes(dataset, recipe, scenes)
+        if scenes
+        else task.training_set(dataset, recipe)
     )
 
 

@@ -8,10 +8,10 @@ import torch
 
 from mccli.errors import FileError, MccliError
 from mccli.model.file import Model, load_tensors, save_tensors
-from mccli.training.course import Course
+from mccli.training.distributed import ProcessGroup
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
 from mccli.training.recipe import FLAT_OPTIONS, Recipe
-from mccli.training.team import Team
+from mccli.training.training_set import TrainingSet
 
 FORMAT_VERSION = 2  # version 1 lacks `stage`, and means the first
 CHECKPOINT_KEY = "mccli.checkpoint"
@@ -33,15 +33,21 @@ def as_begun(recipe: Recipe, checkpoint: Path) -> Recipe:
 
 
 class Trainer:
-    def __init__(self, course: Course, model: Model, team: Team, stage: int = 0) -> None:
+    def __init__(
+        self, training_set: TrainingSet, model: Model, processes: ProcessGroup, stage: int = 0
+    ) -> None:
         self.stage = stage
-        self.course, self.recipe, self.team = course, course.recipe, team
+        self.training_set, self.recipe, self.processes = (
+            training_set,
+            training_set.recipe,
+            processes,
+        )
         self.model = model
         self._average = RunningAverage(model.network)
         self.averaged = Model(model.description, self._average.network)
         self._parameters = list(model.network.parameters())
         self.optimizers = make_optimizers(model.network, self.recipe)
-        self.steps_per_epoch = -(-course.batches_per_epoch // team.size)
+        self.steps_per_epoch = -(-training_set.batches_per_epoch // processes.size)
         self.step = 0
         self.seconds = 0.0
         self.losses: list[float] = []  # since the last entry in the history
@@ -53,15 +59,15 @@ class Trainer:
 
     def advance(self, wants_to_stop: bool = False) -> bool:
         """Take one step. Returns whether any process wants to stop."""
-        number = self.step * self.team.size + self.team.rank
+        number = self.step * self.processes.size + self.processes.rank
         seed = self.recipe.seed * 2**32 + number
         torch.manual_seed(seed % 2**63)
         network = self.model.network
         if not network.training:
             network.train()
-        loss = self.course.loss(self.model, number, seed)
+        loss = self.training_set.loss(self.model, number, seed)
         loss.backward()
-        value, stop = self.team.agree(network, loss.item(), wants_to_stop)
+        value, stop = self.processes.agree(network, loss.item(), wants_to_stop)
         if not torch.nn.utils.clip_grad_norm_(self._parameters, 5, foreach=True).isfinite():
             raise MccliError(f"training diverged at step {self.step}: lower the learning rate")
         for optimizer in self.optimizers:
@@ -79,7 +85,11 @@ class Trainer:
         about = self.model.description
         recipe = {key: value for key, value in self.recipe.recorded().items() if key != "epochs"}
         data = {"labels": about.labels, "categories": about.categories}
-        return recipe | data | {"clouds": len(self.course.examples), "processes": self.team.size}
+        return (
+            recipe
+            | data
+            | {"clouds": len(self.training_set.examples), "processes": self.processes.size}
+        )
 
     def save(self, path: Path) -> None:
         tensors: dict[str, torch.Tensor] = {}

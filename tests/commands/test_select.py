@@ -6,7 +6,7 @@ import pytest
 
 import mccli
 from mccli.cloud import Metadata
-from mccli.sampling.shapes import shape_mesh
+from mccli.synthetic.shapes import shape_mesh
 
 from helpers import MCCLI, assert_same_cloud, json_lines, sphere
 

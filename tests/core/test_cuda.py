@@ -16,7 +16,7 @@ from mccli.ext import place, runtime
 from mccli.model import device as devices
 from mccli.model.device import choose_device, why_no_gpu
 from mccli.nn import MCConv, Sampling
-from mccli.sampling.shapes import shape_cloud
+from mccli.synthetic.shapes import shape_cloud
 
 from helpers import ROOT, sphere
 

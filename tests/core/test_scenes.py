@@ -4,7 +4,7 @@ import torch
 
 from mccli import ext
 from mccli.nn import MCConv, Sampling
-from mccli.sampling.outdoors.solids import box
+from mccli.synthetic.solids import box
 
 from helpers import sphere
 

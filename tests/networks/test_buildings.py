@@ -5,12 +5,12 @@ import pytest
 
 import mccli
 from mccli import ext
+from mccli.compat.storeys import storeys
 from mccli.geometry import rotation, to_z_up
-from mccli.sampling.outdoors.solids import box
-from mccli.sampling.shapes import shape_cloud
-from mccli.tasks.body import find_body
-from mccli.tasks.scenes.frame import on_floor
-from mccli.tasks.scenes.storeys import storeys
+from mccli.preprocess.inliers import find_inliers
+from mccli.preprocess.scene_frame import on_floor
+from mccli.synthetic.shapes import shape_cloud
+from mccli.synthetic.solids import box
 
 from helpers import ignoring_warnings, json_lines, label_names, with_labels_of
 
@@ -143,7 +143,7 @@ def test_rooms_at_split_levels_keep_their_scale_and_their_floors(run, rooms, sta
 def test_evaluate_scores_which_way_a_rooms_normals_face(run, rooms, monkeypatch):
     command = "evaluate normals data --indoors --clouds 1 --json"
     assert json_lines(run(command))[0]["inward"] > 97
-    monkeypatch.setattr("mccli.tasks.standpoint.looks_indoors", lambda *_: False)
+    monkeypatch.setattr("mccli.inference.normals.predict_normals.looks_indoors", lambda *_: False)
     assert json_lines(run(command))[0]["classes"]["wall"]["inward"] < 20
 
 
@@ -163,4 +163,4 @@ def test_a_street_outside_gets_low_confidences_and_a_second_building_does_not(rn
     result = mccli.segment(np.concatenate([ROOM.xyz, street]))
     assert result.metadata.choices == {"model": "rooms", "up": "z", "units": "m"}
     assert result["confidence"][len(ROOM) :].max() < 0.5 < np.median(result["confidence"])
-    assert find_body(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + np.array([40, 0, 0])])) is None
+    assert find_inliers(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + np.array([40, 0, 0])])) is None

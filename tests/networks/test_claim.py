@@ -9,8 +9,8 @@ import pytest
 import mccli
 from mccli import ext
 from mccli.bench.claim import plan, report, running
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import shape_mesh
+from mccli.synthetic.shapes import shape_mesh
+from mccli.synthetic.town import town_survey
 
 from helpers import json_lines, sphere
 
@@ -95,7 +95,7 @@ def test_the_experiments_resume_and_print_their_tables(folder, meshes, monkeypat
 
 
 def test_a_sensors_network_is_scored_only_on_what_it_was_not_trained_on(folder, monkeypatch):
-    monkeypatch.setitem(plan.SUBJECTS, "aerial", plan.Subject("aerial", steps=2))
+    monkeypatch.setitem(plan.SUBJECTS, "aerial", plan.PreparedCloud("aerial", steps=2))
     for name, density in (("dense/train", 25), ("sparse/train", 1), ("other/test", 25)):
         (home := folder / "data/aerial" / name).mkdir(parents=True)
         town = town_survey(30, density, 0)

@@ -6,7 +6,7 @@ import pytest
 import mccli
 from mccli.geometry import rotation, to_z_up
 from mccli.model.file import Model
-from mccli.sampling.shapes import shape_cloud, shape_mesh
+from mccli.synthetic.shapes import shape_cloud, shape_mesh
 
 from helpers import ignoring_warnings, json_lines
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mccli
-from mccli.training.layouts import open_dataset
+from mccli.datasets import open_dataset
 
 from helpers import sphere, to_bytes
 

@@ -8,9 +8,9 @@ import mccli
 from mccli import ext
 from mccli.cloud import Metadata
 from mccli.geometry import random_rotation, to_local, to_z_up
-from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks import normals
-from mccli.tasks.normals import orientation
+from mccli.inference import normals
+from mccli.inference.normals import orientation
+from mccli.synthetic.shapes import shape_cloud, shape_mesh
 
 from helpers import label_names, sphere
 

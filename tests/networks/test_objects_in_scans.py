@@ -8,10 +8,10 @@ import pytest
 import mccli
 from mccli.geometry import random_rotation
 from mccli.model.file import Model
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import shape_cloud
-from mccli.training.objects import surroundings
+from mccli.synthetic.shapes import shape_cloud
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
+from mccli.transforms import surroundings
 
 from helpers import ignoring_warnings, json_lines, label_names, with_labels_of
 

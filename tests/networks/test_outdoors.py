@@ -12,12 +12,12 @@ from PIL import Image
 import mccli
 from mccli import progress
 from mccli.geometry import rotation, to_z_up
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import shape_cloud
-from mccli.tasks.scenes import predict as scenes
-from mccli.tasks.scenes import upright
-from mccli.tasks.scenes.codes import asprs_codes
+from mccli.inference.scenes import predict as scenes
+from mccli.inference.scenes import upright
+from mccli.inference.scenes.codes import asprs_codes
+from mccli.synthetic.shapes import shape_cloud
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
 
 from helpers import ignoring_warnings, json_lines, label_names
 

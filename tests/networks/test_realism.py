@@ -5,14 +5,14 @@ import pytest
 
 import mccli
 from mccli import ext
+from mccli.datasets import open_dataset
+from mccli.datasets.dataset import Example
 from mccli.errors import MccliWarning
-from mccli.sampling.shapes import shape_cloud
-from mccli.training.dataset import Example
-from mccli.training.layouts import open_dataset
-from mccli.training.objects import scanning
-from mccli.training.objects.company import Company
+from mccli.synthetic.shapes import shape_cloud
+from mccli.training.objects.auxiliary import AuxiliaryData
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.tasks import make_course
+from mccli.training.tasks import make_training_set
+from mccli.transforms import object_scans
 
 from helpers import json_lines, sphere
 
@@ -46,30 +46,30 @@ def data(folder):
 def test_a_virtual_scan_lies_on_the_shape_and_misses_its_underside(up, rng):
     ball = Example("", "", sphere(2000).astype(np.float32), np.arange(2000, dtype=np.int32))
     for _ in range(6):
-        scan = scanning.scanned(ball, up, 800, rng)
-        assert scanning.FEWEST_POINTS <= len(scan.points) <= 800
+        scan = object_scans.scanned(ball, up, 800, rng)
+        assert object_scans.FEWEST_POINTS <= len(scan.points) <= 800
         assert np.median(np.linalg.norm(scan.points - ball.points[scan.labels], axis=1)) < 0.1
         assert np.mean(scan.points[:, "xyz".index(up)] < -0.97) < 0.012
         assert ext.KdTree(scan.points).nearest(ball.points)[1].max() > 0.15
 
 
 def test_the_company_is_cut_from_scenes_and_read_from_training_splits_alone(data):
-    company = Company(data, Recipe("classify", realism=REALISM), ["chair", "table"])
-    assert [example.name[-8:] for example in company.foreign] == ["ball.ply"]
-    ((table, *_),) = company.real
+    auxiliary = AuxiliaryData(data, Recipe("classify", realism=REALISM), ["chair", "table"])
+    assert [example.name[-8:] for example in auxiliary.foreign] == ["ball.ply"]
+    ((table, *_),) = auxiliary.real
     assert table.group == "table" and 0.5 < np.ptp(table.points[:, 2]) < 1
 
 
 def test_a_missing_folder_is_warned_of_and_skipped(data):
     recipe = Recipe("classify", realism={"foreign": ["../none"], "foreign_share": 0.5})
     with pytest.warns(MccliWarning, match="none: the recipe names this folder"):
-        make_course(open_dataset(data), recipe)
+        make_training_set(open_dataset(data), recipe)
 
 
 @pytest.mark.filterwarnings("error")
 def test_folders_that_a_stage_does_not_use_are_not_read(data):
     realism = {"foreign": ["../solids", "../none"], "real": ["../none"]}
-    assert Company(data, Recipe("classify", realism=realism), ["chair"]).foreign == []
+    assert AuxiliaryData(data, Recipe("classify", realism=realism), ["chair"]).foreign == []
 
 
 @pytest.mark.parametrize("task", ["classify", "parts"])

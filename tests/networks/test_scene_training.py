@@ -10,20 +10,21 @@ import torch
 
 import mccli
 from mccli import bundled
-from mccli.sampling.outdoors import scanners
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import shape_cloud
-from mccli.tasks.scenes.frame import heights_above
-from mccli.training.dataset import Example
-from mccli.training.layouts import open_dataset
+from mccli.datasets import open_dataset
+from mccli.datasets.dataset import Example
+from mccli.evaluation.confusion import ConfusionMatrix, ground_side
+from mccli.preprocess.scene_frame import heights_above
+from mccli.synthetic import scanners
+from mccli.synthetic.shapes import shape_cloud
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
 from mccli.training.recipe import load_recipe
-from mccli.training.scenes import loss, scanner
-from mccli.training.scenes.clutter import with_clutter
-from mccli.training.scenes.relief import terraces
-from mccli.training.scenes.rings import ring_numbers
-from mccli.training.scenes.tally import Tally, ground_side
-from mccli.training.tasks import make_course
+from mccli.training.scenes import loss
+from mccli.training.tasks import make_training_set
+from mccli.transforms import scanner
+from mccli.transforms.clutter import with_clutter
+from mccli.transforms.relief import terraces
+from mccli.transforms.rings import ring_numbers
 
 from helpers import ignoring_warnings, json_lines
 
@@ -72,18 +73,18 @@ def test_las_classes_are_learnt_named_and_the_only_ones_predicted(run, folder):
 def test_a_merged_label_costs_the_log_of_its_summed_chances():
     possible = torch.from_numpy(loss.possible_labels(3, {7: (1, 2)})[[0, 7]])
     logits = torch.tensor([[0.5, 0.3, 0.2], [0.5, 0.3, 0.2]]).log()
-    surprise = loss.surprise(logits, possible, torch.tensor([1.0, 3.0]))
+    surprise = loss.partial_label_cross_entropy(logits, possible, torch.tensor([1.0, 3.0]))
     assert surprise.item() == pytest.approx(-np.log(0.5))
-    assert loss.missed_overlap(logits, possible).item() == pytest.approx(1 - 0.5 / 1.5)
+    assert loss.soft_iou_loss(logits, possible).item() == pytest.approx(1 - 0.5 / 1.5)
 
 
 def test_scores_with_merged_labels_follow_their_definition():
     possible = loss.possible_labels(3, {7: (1, 2), 8: (0, 1)})
     truth, predicted = np.array([0, 0, 1, 7, 7, 7, 8]), np.array([0, 1, 1, 1, 2, 0, 2])
-    tally = Tally(["ground", "tree", "roof"], possible)
-    tally.add(np.arange(21.0).reshape(7, 3), truth, predicted)
-    tally.add_ground("ground_error", ground_side(possible, [0])[truth], predicted == 0)
-    scores = tally.scores()
+    matrix = ConfusionMatrix(["ground", "tree", "roof"], possible)
+    matrix.add(np.arange(21.0).reshape(7, 3), truth, predicted)
+    matrix.add_ground("ground_error", ground_side(possible, [0])[truth], predicted == 0)
+    scores = matrix.scores()
     assert {name: row["iou"] for name, row in scores["classes"].items()} == {
         "ground": 33.33,
         "tree": 50,
@@ -156,14 +157,14 @@ def test_the_bundled_recipes_make_sound_and_repeatable_lessons(name, folder):
     (folder / "data").mkdir()
     mccli.write(scan, "data/a.ply")
     (folder / "data/labels.txt").write_text("\n".join(labels))
-    course = make_course(
+    training_set = make_training_set(
         open_dataset(Path("data")), load_recipe(bundled.recipe_path(name)).stages[0]
     )
-    batches = [course.batch(number)[0] for number in range(8)]
+    batches = [training_set.batch(number)[0] for number in range(8)]
     for item in (item for batch in batches for item in batch):
         assert np.isfinite(item.features).all() and np.isfinite(item.points).all()
         assert len(item.targets) == len(item.queries) and (len(item.queries) > 0) == item.upright
-    np.testing.assert_array_equal(course.batch(3)[0][0].features, batches[3][0].features)
+    np.testing.assert_array_equal(training_set.batch(3)[0][0].features, batches[3][0].features)
 
 
 STAGED = SMALL + "[[stages]]\nepochs = 2\n[[stages]]\nepochs = 3\nseed = 1\nfolder = 'b'\n"

@@ -4,8 +4,8 @@ import pytest
 
 import mccli
 from mccli.geometry import rotation, to_z_up
-from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.tasks.objects import parts
+from mccli.inference.objects import parts
+from mccli.synthetic.shapes import shape_cloud, shape_mesh
 
 from helpers import json_lines, label_names, sphere
 

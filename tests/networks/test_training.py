@@ -16,15 +16,15 @@ import torch
 import mccli
 from mccli import bundled
 from mccli.bench.generated import generated_dataset
+from mccli.datasets import open_dataset
+from mccli.datasets.dataset import Example
+from mccli.evaluation.confusion import voxel_majorities
+from mccli.evaluation.parts import shape_iou
 from mccli.model.file import Model
-from mccli.sampling.shapes import shape_cloud, shape_mesh
-from mccli.training.dataset import Example
-from mccli.training.layouts import open_dataset
-from mccli.training.objects.part_scoring import shape_iou
+from mccli.synthetic.shapes import shape_cloud, shape_mesh
+from mccli.training.distributed import ProcessGroup
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.scenes.tally import voxel_majorities
-from mccli.training.tasks import make_course
-from mccli.training.team import Team
+from mccli.training.tasks import make_training_set
 from mccli.training.trainer import Trainer
 
 from helpers import MCCLI, json_lines
@@ -121,11 +121,11 @@ def test_two_processes_train_one_model(run, data):
 
     # With the weights held still, two shared steps leave the momentum of four single ones.
     recipe = load_recipe(Path("small.toml"))
-    course = make_course(open_dataset(Path("data")).with_validation(), recipe)
+    training_set = make_training_set(open_dataset(Path("data")).with_validation(), recipe)
     model, gradients = Model.load("parts.safetensors"), []
     for number in range(4):
         torch.manual_seed(number)
-        loss = course.loss(replace(model, network=model.network.train()), number, number)
+        loss = training_set.loss(replace(model, network=model.network.train()), number, number)
         gradients.append(torch.autograd.grad(loss, model.network.encoder.stem.kernel.hidden)[0])
     expected = 0.9 * (gradients[0] + gradients[1]) + gradients[2] + gradients[3]
     momentum = weights("parts.checkpoint")["optimizer0/0/exp_avg"]
@@ -180,11 +180,11 @@ def test_normals_train_from_meshes(run, folder):
 
 def test_mixed_epochs_draw_on_the_latest_scans_and_use_each_slice_equally():
     recipe = Recipe("normals", batch_size=2, queries=1, points=200, mixed_epochs=2, crop_share=0.5)
-    course = make_course(generated_dataset("normals", 1), recipe)
-    steps = course.batches_per_epoch
-    picks = [pick for step in range(steps, 3 * steps) for pick in course._picks(step)]
-    second_round = course._rounds[1]
-    assert course._rounds.keys() == {1, 2} and len({id(scan) for scan, _ in picks}) == 6
+    training_set = make_training_set(generated_dataset("normals", 1), recipe)
+    steps = training_set.batches_per_epoch
+    picks = [pick for step in range(steps, 3 * steps) for pick in training_set._picks(step)]
+    second_round = training_set._rounds[1]
+    assert training_set._rounds.keys() == {1, 2} and len({id(scan) for scan, _ in picks}) == 6
     for own in second_round:
         assert set(np.bincount([start for scan, start in picks if scan is own])) == {2}
 
@@ -195,8 +195,10 @@ def test_a_cut_scan_is_mostly_asked_about_at_its_edge(rng):
 
     def share_at_an_edge(cut_share):
         recipe = Recipe("normals", queries=4, points=20_000, protocols=["uniform"])
-        course = make_course(generated_dataset("normals", 1), replace(recipe, cut_share=cut_share))
-        patches = course._scan(example, np.random.default_rng(0)).patches
+        training_set = make_training_set(
+            generated_dataset("normals", 1), replace(recipe, cut_share=cut_share)
+        )
+        patches = training_set._scan(example, np.random.default_rng(0)).patches
         starts = patches.offsets[0]
         centres = np.add.reduceat(patches.samples[0][:, :2], starts[:-1]) / np.diff(starts)[:, None]
         return np.mean(np.linalg.norm(centres, axis=1) > 0.3)
@@ -245,11 +247,15 @@ def test_each_of_the_papers_networks_learns(task, network, estimator, width):
     sizes = (
         {"batch_size": 1, "points": 1500} if task == "rooms" else {"batch_size": 6, "points": 200}
     )
-    course = make_course(
+    training_set = make_training_set(
         generated_dataset(task, 2), replace(recipe, batch_points=0, decay_every=999, **sizes)
     )
     torch.manual_seed(0)
-    trainer = Trainer(course, Model(course.description, course.description.build()), Team())
+    trainer = Trainer(
+        training_set,
+        Model(training_set.description, training_set.description.build()),
+        ProcessGroup(),
+    )
     for _ in range(45):
         trainer.advance()
     assert np.mean(trainer.losses[-6:]) < 0.85 * np.mean(trainer.losses[:3])

@@ -8,9 +8,9 @@ import pytest
 
 import mccli
 from mccli.cli.main import COMMANDS
-from mccli.sampling.outdoors.street import street_scan
-from mccli.sampling.outdoors.town import town_survey
-from mccli.sampling.shapes import shape_cloud, shape_mesh
+from mccli.synthetic.shapes import shape_cloud, shape_mesh
+from mccli.synthetic.street import street_scan
+from mccli.synthetic.town import town_survey
 
 from helpers import ROOT
 

@@ -81,7 +81,7 @@ def answers(name):
 @pytest.mark.parametrize("name", ["parts", "classify", "rooms", "normals"])
 def test_a_version_1_model_gives_the_answers_that_it_gave(name, monkeypatch):
     # The answers are the networks' own, before normals are averaged or an up axis is favoured.
-    monkeypatch.setattr("mccli.tasks.normals.CLEAN_THICKNESS", 1)
+    monkeypatch.setattr("mccli.inference.normals.CLEAN_THICKNESS", 1)
     np.testing.assert_allclose(
         answers(name), json.loads((STORED / "answers.json").read_text())[name], atol=2e-3
     )

@@ -13,17 +13,17 @@ import numpy as np
 import torch
 
 from mccli.bench.claim.plan import DENSE_SURVEY, SENSOR, SUBJECTS, Run
+from mccli.datasets import open_dataset
+from mccli.datasets.dataset import Dataset, Entry, Example
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.confusion import COMMON
 from mccli.model.file import Model
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.training.conditions import Conditions
-from mccli.training.course import Course, load_examples
-from mccli.training.dataset import Dataset, Entry, Example
-from mccli.training.layouts import open_dataset
-from mccli.training.scenes.scanner import density
-from mccli.training.scenes.tally import COMMON
-from mccli.training.tasks import make_course, score, task_of
-from mccli.training.team import Team
+from mccli.training.distributed import ProcessGroup
+from mccli.training.tasks import make_training_set, score, task_of
 from mccli.training.trainer import Trainer
+from mccli.training.training_set import TrainingSet, load_examples
+from mccli.transforms.scanner import density
 
 Result: TypeAlias = dict[str, Any]
 CHECKPOINT_STEPS = 50
@@ -35,7 +35,7 @@ SCENE_MEASURES = {"aerial": "ground_error", "streets": "common_miou"}
 class _Bench:
     """What the runs of one task share."""
 
-    course_for: Callable[[Run], Course]
+    course_for: Callable[[Run], TrainingSet]
     tests: dict[str, list[Example]]  # by protocol, or by survey or sensor
 
 
@@ -48,17 +48,17 @@ def _shapes(dataset: Dataset, first: Run) -> _Bench:
     """Sampling the meshes takes minutes, so all runs get the same points to choose from."""
     most_trained, most_scored = SUBJECTS[first.task].clouds
     training = replace(dataset, entries=_spread(dataset.split("train"), most_trained))
-    shared = make_course(training, replace(first, seed=0).recipe)
+    shared = make_training_set(training, replace(first, seed=0).recipe)
     entries = _spread(dataset.split("test"), most_scored)
     shapes = list(load_examples(dataset, entries, task_of(first.task).check))
 
-    def course_for(run: Run) -> Course:
-        course, recipe = copy.copy(shared), run.recipe
-        course.recipe = recipe
-        course.description = replace(
+    def course_for(run: Run) -> TrainingSet:
+        training_set, recipe = copy.copy(shared), run.recipe
+        training_set.recipe = recipe
+        training_set.description = replace(
             shared.description, network=recipe.network, options=recipe.options
         )
-        return course
+        return training_set
 
     tests = {
         name: [Conditions(name, "authors").applied(shape, shared.description) for shape in shapes]
@@ -83,17 +83,21 @@ def _scenes(dataset: Dataset, first: Run) -> _Bench:
         if unseen:
             tests[name] = [clouds[entries.index(entry)] for entry in unseen]
 
-    def course_for(run: Run) -> Course:
-        course = make_course(replace(dataset, entries=trained), run.recipe)
-        course.batches_per_epoch = SUBJECTS[run.task].steps
-        return course
+    def course_for(run: Run) -> TrainingSet:
+        training_set = make_training_set(replace(dataset, entries=trained), run.recipe)
+        training_set.batches_per_epoch = SUBJECTS[run.task].steps
+        return training_set
 
     return _Bench(course_for, tests)
 
 
-def _trained(course: Course, checkpoint: Path) -> Trainer:
-    torch.manual_seed(course.recipe.seed)
-    trainer = Trainer(course, Model(course.description, course.description.build()), Team())
+def _trained(training_set: TrainingSet, checkpoint: Path) -> Trainer:
+    torch.manual_seed(training_set.recipe.seed)
+    trainer = Trainer(
+        training_set,
+        Model(training_set.description, training_set.description.build()),
+        ProcessGroup(),
+    )
     if checkpoint.exists():
         trainer.restore(checkpoint)
     while trainer.step < trainer.total_steps:

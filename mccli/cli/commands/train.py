@@ -171,8 +171,8 @@ def command(
     mccli train aerial tiles/ --from aerial --minutes 20 -o mine.safetensors
     torchrun --nproc-per-node 2 -m mccli train rooms my-rooms/
     """
+    from mccli.datasets import open_dataset
     from mccli.model.loading import load_model
-    from mccli.training.layouts import open_dataset
     from mccli.training.run import RunFiles, train
 
     files = RunFiles(output or Path(f"{task}.safetensors"))

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from mccli.nn.networks import paper, pointnet2
 from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 from mccli.nn.networks.bundled import Classifier, Segmenter
-from mccli.nn.networks.chooser import Chooser
 from mccli.nn.networks.normals import NormalEstimator
+from mccli.nn.networks.router import Router
 from mccli.nn.networks.scenes import SceneSegmenter
 
 NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
@@ -17,7 +17,7 @@ NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
     },
     "parts": {"default": Segmenter, "paper": paper.Parts, "pointnet2": pointnet2.Parts},
     "scenes": {"default": Segmenter, "detailed": SceneSegmenter, "paper": paper.Scenes},
-    "choice": {"default": Chooser},
+    "choice": {"default": Router},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,

@@ -1,1 +1,1 @@
-"""Lessons, loss and scores for normals."""
+"""The training set and loss for normals."""

@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from functools import partial
 
+from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import FileError
+from mccli.evaluation import normals as scoring
 from mccli.ext.surface import Floats
+from mccli.inference import normals
 from mccli.model.file import Description, Model
-from mccli.tasks import normals
-from mccli.training.course import Course
-from mccli.training.dataset import Dataset, Example
-from mccli.training.normals import scoring
-from mccli.training.normals.course import NormalCourse
-from mccli.training.objects.course import WholeNormalCourse
+from mccli.training.normals.training_set import NormalTrainingSet
 from mccli.training.objects.task import whole_shape_pass
+from mccli.training.objects.training_set import WholeNormalTrainingSet
 from mccli.training.recipe import Recipe
 from mccli.training.task import Task
+from mccli.training.training_set import TrainingSet
 
 
 def _by_patches(settings: Recipe | Description) -> bool:
@@ -32,8 +32,8 @@ class Normals(Task):
             raise FileError(example.name, "it has neither faces nor normals to learn from")
         return example
 
-    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
-        kind = NormalCourse if _by_patches(recipe) else WholeNormalCourse
+    def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
+        kind = NormalTrainingSet if _by_patches(recipe) else WholeNormalTrainingSet
         return kind(dataset, recipe, self.check)
 
     def headline(self, about: Description) -> str:

@@ -1,1 +1,1 @@
-"""Lessons, loss and scores for single objects."""
+"""The training sets and losses for single objects."""

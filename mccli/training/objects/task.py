@@ -8,17 +8,18 @@ from typing import ClassVar
 import numpy as np
 import torch
 
+from mccli.datasets.dataset import Dataset, Example
+from mccli.evaluation import classes as class_scoring
+from mccli.evaluation import parts as part_scoring
 from mccli.ext.surface import Floats
 from mccli.geometry import spread_rows
 from mccli.model.file import Description, Model
-from mccli.tasks.items import UNLABELLED, run
-from mccli.tasks.objects.frames import ObjectFrame, object_item
-from mccli.training.course import Course, with_labels
-from mccli.training.dataset import Dataset, Example
-from mccli.training.objects import class_scoring, part_scoring
-from mccli.training.objects.course import ClassCourse, ObjectCourse, PartCourse
+from mccli.preprocess.items import UNLABELLED, run
+from mccli.preprocess.object_frame import ObjectFrame, object_item
+from mccli.training.objects.training_set import ClassTrainingSet, ObjectTrainingSet, PartTrainingSet
 from mccli.training.recipe import Recipe
 from mccli.training.task import Task
+from mccli.training.training_set import TrainingSet, with_labels
 
 PROTOTYPES = 1024
 
@@ -48,14 +49,16 @@ def whole_shape_pass(model: Model, points: Floats, queries: int) -> Callable[[],
 
 
 class _Objects(Task):
-    course_type: ClassVar[type[ObjectCourse]]
+    course_type: ClassVar[type[ObjectTrainingSet]]
 
-    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
+    def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
         return self.course_type(dataset, recipe, self.check)
 
-    def course_with_scenes(self, dataset: Dataset, recipe: Recipe, scenes: Dataset) -> Course:
+    def training_set_with_scenes(
+        self, dataset: Dataset, recipe: Recipe, scenes: Dataset
+    ) -> TrainingSet:
         if not recipe.any_pose:
-            return super().course_with_scenes(dataset, recipe, scenes)
+            return super().training_set_with_scenes(dataset, recipe, scenes)
         return self.course_type(dataset, recipe, self.check, scenes)
 
     def prototypes(self, model: Model, examples: Sequence[Example]) -> torch.Tensor | None:
@@ -64,7 +67,7 @@ class _Objects(Task):
 
 class Classes(_Objects):
     validation_clouds = (200, 700)
-    course_type = ClassCourse
+    course_type = ClassTrainingSet
     score = staticmethod(class_scoring.score)
 
     def headline(self, about: Description) -> str:
@@ -77,7 +80,7 @@ class Classes(_Objects):
 class Parts(_Objects):
     validation_clouds = (150, 700)
     shape_points = 2048
-    course_type = PartCourse
+    course_type = PartTrainingSet
     score = staticmethod(part_scoring.score)
 
     def check(self, example: Example, dataset: Dataset) -> Example:

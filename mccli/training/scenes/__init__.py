@@ -1,1 +1,1 @@
-"""Lessons, loss and scores for scenes of every kind."""
+"""The training set, augmentation and loss for scenes of every kind."""

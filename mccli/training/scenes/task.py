@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from mccli.datasets.dataset import Dataset
+from mccli.evaluation import scenes as scoring
 from mccli.ext.surface import Floats
 from mccli.model.file import Description, Model
-from mccli.tasks.items import run
-from mccli.tasks.scenes.features import Site
-from mccli.tasks.scenes.frame import on_floor
-from mccli.training.course import Course, with_labels
-from mccli.training.dataset import Dataset
+from mccli.preprocess.features import Site
+from mccli.preprocess.items import run
+from mccli.preprocess.scene_frame import on_floor
 from mccli.training.recipe import Recipe
-from mccli.training.scenes import scoring
-from mccli.training.scenes.course import SceneCourse
+from mccli.training.scenes.training_set import SceneTrainingSet
 from mccli.training.task import Task
+from mccli.training.training_set import TrainingSet, with_labels
 
 
 class Scenes(Task):
@@ -28,8 +28,8 @@ class Scenes(Task):
     check = staticmethod(with_labels)
     score = staticmethod(scoring.score)
 
-    def course(self, dataset: Dataset, recipe: Recipe) -> Course:
-        return SceneCourse(dataset, recipe, self.check)
+    def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
+        return SceneTrainingSet(dataset, recipe, self.check)
 
     def headline(self, about: Description) -> str:
         return "miou"

@@ -1,0 +1,1 @@
+"""Metrics, and the conditions under which a model is scored."""

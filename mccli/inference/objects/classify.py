@@ -1,0 +1,103 @@
+"""`classify`: names the kind of one object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from mccli.cloud import CloudLike, as_cloud
+from mccli.errors import CloudError, warn
+from mccli.ext.surface import Floats
+from mccli.geometry import Points, is_line, to_local
+from mccli.inference.objects import views
+from mccli.inference.objects.foreground import Foreground, find_object
+from mccli.inference.router import UNLIKELY, Choice, Declared, router_logits
+from mccli.model.file import Model
+from mccli.model.loading import ModelLike, load_model
+from mccli.nn.networks import Outputs
+from mccli.preprocess.prepared import PreparedCloud, declared_up
+
+# In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
+TRAINING_UP_BONUS = 1.5
+FLAT = 0.25  # the least spread of a cloud, over its greatest
+
+
+@dataclass(frozen=True)
+class Classification:
+    label: str
+    confidence: float
+    top: list[tuple[str, float]]  # names and probabilities, the likeliest first
+    familiar: bool
+    choices: dict[str, Any]
+
+
+def predict(
+    model: Model, local: Floats, up: str, seed: int
+) -> tuple[torch.Tensor, Foreground, Outputs]:
+    foreground = find_object(model, local, up, seed, TRAINING_UP_BONUS)
+    outputs = views.vote(model, foreground.subsets, foreground.pose, seed, per_point=False)
+    assert outputs.clouds is not None
+    return outputs.clouds.mean(dim=0).cpu(), foreground, outputs
+
+
+def _is_no_object(xyz: Points, foreground: Foreground, seed: int) -> bool:
+    """A plane may pass for a door, and a town without its ground for an airplane."""
+    sides = np.linalg.svd(
+        foreground.subsets[0] - foreground.subsets[0].mean(axis=0), compute_uv=False
+    )
+    if not foreground.supports and sides[-1] > FLAT * sides[0]:
+        return False
+    router = load_model("auto", "cpu")
+    choice = Choice.of(router, router_logits(router, xyz, Declared(), seed))
+    # The chooser may take an object on a floor for a room.
+    return choice.is_nothing or choice.chances["parts"] + choice.chances["rooms"] < UNLIKELY
+
+
+def is_unfamiliar(
+    model: Model, xyz: Points, foreground: Foreground, outputs: Outputs, seed: int
+) -> bool:
+    if foreground.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs)):
+        return True
+    is_no_object = model.name == "classify" and _is_no_object(xyz, foreground, seed)
+    return is_no_object or is_line(to_local(xyz))
+
+
+def classify(
+    cloud: CloudLike,
+    model: ModelLike = "classify",
+    *,
+    top: int = 3,
+    up: str = "auto",
+    strict: bool = False,
+    device: str = "auto",
+    seed: int = 0,
+) -> Classification:
+    """Say what kind of object a cloud or mesh is.
+
+    Args:
+        model: The bundled classifier, a model file or a loaded model.
+        top: How many of the likeliest classes to list.
+        up: "auto", or an axis such as "z" or "-y".
+        strict: Raise an error for an unfamiliar cloud, in place of the warning.
+    """
+    if top < 1:
+        raise ValueError("top must be at least 1")
+    network = load_model(model, device, ("classify",))
+    about, cloud = network.description, as_cloud(cloud)
+    prepared = PreparedCloud.of(cloud, seed, "ignored")
+    logits, foreground, outputs = predict(network, prepared.surface, declared_up(cloud, up), seed)
+    familiar = not is_unfamiliar(network, prepared.surface_xyz, foreground, outputs, seed)
+    if not familiar:
+        if strict:
+            raise CloudError(network.doubt())
+        warn(network.doubt())
+    chances = (logits / about.temperature).softmax(dim=0)
+    chances, numbers = chances.topk(min(top, len(logits)))
+    if not familiar:
+        chances = network.doubted(chances, len(logits))
+    ranked = [
+        (about.categories[n], p) for n, p in zip(numbers.tolist(), chances.tolist(), strict=True)
+    ]
+    choices = {"model": network.name} | foreground.pose.choices
+    return Classification(*ranked[0], ranked, familiar, choices)

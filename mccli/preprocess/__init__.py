@@ -1,0 +1,1 @@
+"""Prepares a cloud for a network: its frame, its inliers and its points' input features."""

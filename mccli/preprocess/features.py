@@ -1,0 +1,101 @@
+"""The features that a scene's points carry into a network, in training and prediction alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mccli import ext
+from mccli.cloud import Column
+from mccli.ext.scenes import TERRAIN_REACH, TERRAIN_VALUES
+from mccli.ext.surface import Floats
+from mccli.geometry import Points
+from mccli.model.scene import Scene
+from mccli.preprocess.items import Item
+
+
+@dataclass(frozen=True)
+class Site:
+    """Points from `on_floor`, with whatever else the scanner recorded."""
+
+    scene: Scene
+    points: Floats
+    colors: Points | None = None
+    returns: NDArray[np.uint8] | None = None  # [points, 2]: the return's number, and of how many
+    apart: NDArray[np.bool_] | None = None  # the points far outside a building, if it has any
+
+    @cached_property
+    def terrain(self) -> ext.Terrain:
+        return ext.Terrain(self.points, self.scene.terrain_cell, self.scene.terrain_scales)
+
+    @property
+    def body(self) -> "Site":
+        return self if self.apart is None else self.part(np.flatnonzero(~self.apart))
+
+    def part(self, rows: Column, turn: Points | None = None) -> "Site":
+        points = (
+            self.points[rows] if turn is None else self.points[rows] @ turn.astype(np.float32).T
+        )
+        colors = None if self.colors is None else self.colors[rows]
+        returns = None if self.returns is None else self.returns[rows]
+        return Site(self.scene, points, colors, returns)
+
+    def item(self, rows: Column) -> Item:
+        """Some rows, described against the whole site."""
+        points = self.points.take(rows, axis=0)
+        features = np.zeros((len(rows), feature_count(self.scene)), np.float32)
+        features[:, 0], start = 1, 1
+        for name in self.scene.features:
+            fill, width = _FEATURES[name]
+            end = start + width(self.scene)
+            fill(self, rows, features[:, start:end])
+            start = end
+        return Item(points, features)
+
+
+def _floor(site: Site, rows: Column, out: Floats) -> None:
+    height = np.clip(site.points[rows, 2], -0.5, 4)
+    out[:, 0] = height - 1
+    out[:, 1] = 2 * np.exp(-3 * np.abs(height))
+
+
+def _color(site: Site, rows: Column, out: Floats) -> None:
+    if site.colors is not None:
+        colors = site.colors[rows]
+        brightness = colors @ np.full(3, 1 / 3, np.float32)
+        out[:, 0] = 1
+        out[:, 1] = 4 * brightness - 2
+        out[:, 2:] = 8 * (colors - brightness[:, None])
+
+
+def _terrain(site: Site, rows: Column, out: Floats) -> None:
+    out[:] = site.terrain.describe(site.points.take(rows, axis=0))
+
+
+def _returns(site: Site, rows: Column, out: Floats) -> None:
+    if site.returns is not None:
+        number, count = site.returns.take(rows, axis=0).T
+        out[:, 0] = 1
+        out[:, 1] = 2 * (number < count)
+        out[:, 2] = 2 * (number > 1)
+
+
+# What fills each one's columns, and how many those are.
+_FEATURES: dict[str, tuple[Callable[[Site, Column, Floats], None], Callable[[Scene], int]]] = {
+    "floor": (_floor, lambda scene: 2),
+    "color": (_color, lambda scene: 5),
+    "terrain": (_terrain, lambda scene: TERRAIN_VALUES * scene.terrain_scales),
+    "returns": (_returns, lambda scene: 3),
+}
+
+
+def feature_count(scene: Scene) -> int:
+    return 1 + sum(_FEATURES[name][1](scene) for name in scene.features)
+
+
+def feature_reach(scene: Scene) -> float:
+    """How far away, in metres, other points can change a point's features."""
+    coarsest = scene.terrain_cell * 2 ** (scene.terrain_scales - 1)
+    return TERRAIN_REACH * coarsest if "terrain" in scene.features else 0

@@ -1,1 +1,0 @@
-"""Generated streets and towns, and virtual scanners for them."""

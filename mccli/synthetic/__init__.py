@@ -1,0 +1,1 @@
+"""Generated shapes and scenes, and virtual scanners for them."""

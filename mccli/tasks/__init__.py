@@ -1,1 +1,0 @@
-"""The four tasks: prepare a cloud, run a network on it, and lift the result back."""

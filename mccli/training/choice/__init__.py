@@ -1,1 +1,0 @@
-"""Lessons and scores for the choice among networks."""

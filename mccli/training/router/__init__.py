@@ -1,0 +1,1 @@
+"""The router's training samples and its scores."""

@@ -1,0 +1,154 @@
+"""The task of choosing a network for a cloud."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+from torch import Tensor
+
+from mccli.bundled import TASK_OF, recipe_path
+from mccli.datasets.dataset import Dataset, Example
+from mccli.errors import FileError, MccliError
+from mccli.evaluation.conditions import Conditions, Evidence, Scores, by_name, percent
+from mccli.ext.surface import Floats
+from mccli.geometry import Points
+from mccli.inference.router import (
+    FEATURES,
+    NOTHING,
+    POOL,
+    Choice,
+    Declared,
+    router_item,
+    router_logits,
+)
+from mccli.model.file import Description, Model
+from mccli.model.scene import Scene
+from mccli.preprocess.items import Item, collate
+from mccli.synthetic.street import street_scan
+from mccli.training.losses import cross_entropy
+from mccli.training.recipe import Recipe, load_recipe
+from mccli.training.router import samples
+from mccli.training.task import Task
+from mccli.training.training_set import TrainingSet, anything, describe, group_shares, load_examples
+from mccli.training.variety import Variety
+from mccli.transforms import augment
+
+MOST_CLOUDS, MOST_POINTS = 4000, 60_000  # of each folder, and of each cloud
+NOTHING_SHARE = 0.06
+BATCHES = 100  # in an epoch
+
+
+class _Source:
+    """The clouds that one network is right for."""
+
+    def __init__(self, name: str, examples: list[Example], recipe: Recipe) -> None:
+        if TASK_OF.get(name) not in ("parts", "scenes"):
+            raise MccliError(f"'sources' names '{name}', which is no network that segments")
+        own = load_recipe(recipe_path(name))
+        self.examples, self._seed = examples, recipe.seed
+        self._raw_share = Variety(**recipe.variety).rings_share
+        self._is_object, self._is_room = TASK_OF[name] == "parts", Scene(**own.scene).guess_units
+        self._generated_share = Variety(**own.variety).generated_share
+        self._generated: dict[int, Example] = {}
+        sizes = np.array([len(example.points) for example in examples], np.float64)
+        self._shares = group_shares(examples, sizes**0.7, 0.45)
+        self._largest = [examples[row] for row in np.argsort(-sizes)[:25]]
+
+    def draw(self, rng: Generator) -> tuple[Points, Declared]:
+        example = self.examples[rng.choice(len(self.examples), p=self._shares)]
+        if rng.random() < self._generated_share:
+            if (number := int(rng.integers(60))) not in self._generated:
+                scan = street_scan(np.random.default_rng([self._seed, 3, number]))
+                self._generated[number] = Example("generated", "", scan.xyz.astype(np.float32))
+            example = self._generated[number]
+        is_raw = self._raw_share > 0 and rng.random() < self._raw_share
+        if self._is_object:
+            return (samples.an_object_in_rings if is_raw else samples.an_object)(example, rng)
+        if self._is_room and is_raw:
+            whole = self._largest[rng.integers(len(self._largest))]
+            return samples.a_raw_room_scan(whole if rng.random() < 0.55 else example, rng)
+        if self._is_room:
+            return samples.a_room(example, self._largest, rng)
+        return samples.outdoors(example, rng)
+
+
+class RouterTrainingSet(TrainingSet):
+    def __init__(self, dataset: Dataset, recipe: Recipe) -> None:
+        if len(recipe.sources) < 2:
+            raise MccliError("the recipe needs 'sources' for at least two networks")
+        self.recipe, self.batches_per_epoch = recipe, BATCHES
+        rng = np.random.default_rng(recipe.seed)
+        self._sources = [
+            _Source(
+                name,
+                [e for folder in folders for e in self._load(dataset, folder, rng)],
+                recipe,
+            )
+            for name, folders in recipe.sources.items()
+        ]
+        self.examples = [example for source in self._sources for example in source.examples]
+        self.description = describe(recipe, FEATURES, categories=[*recipe.sources, NOTHING])
+
+    @staticmethod
+    def _load(dataset: Dataset, folder: str, rng: Generator) -> Iterable[Example]:
+        entries = dataset.within(folder).split("train")
+        if not entries:
+            raise FileError(dataset.root / folder, "it has no training clouds")
+        chosen = [entries[row] for row in augment.some_rows(len(entries), MOST_CLOUDS, rng)]
+        for example in load_examples(dataset, chosen, anything):
+            example = replace(
+                augment.from_mesh(example, 4096, rng), labels=None, colors=None, group=folder
+            )
+            yield example.rows(rng.permutation(len(example.points))[:MOST_POINTS])
+
+    def _sample(self, rng: Generator) -> Item:
+        is_nothing = rng.random() < NOTHING_SHARE
+        category = len(self._sources) if is_nothing else int(rng.integers(len(self._sources)))
+        points, declared = samples.nothing(rng) if is_nothing else self._sources[category].draw(rng)
+        if rng.random() < 0.25:
+            most = int(self.recipe.points * 2 ** rng.uniform(-1, 2))
+            points = points[augment.some_rows(len(points), most, rng)]
+        # The training objects all have few points, and users' scans of objects have many.
+        is_full = len(points) >= POOL * self.recipe.points
+        total = int(10 ** rng.uniform(3.3, 5.5)) if is_full and rng.random() < 0.7 else len(points)
+        item = router_item(points, declared, self.recipe.points, rng, total)
+        return replace(item, category=category)
+
+    def loss(self, model: Model, number: int, seed: int) -> Tensor:
+        rng = np.random.default_rng([self.recipe.seed, 1, number])
+        items = [self._sample(rng) for _ in range(self.recipe.batch_size)]
+        inputs = collate(items, seed, model.device)
+        return cross_entropy(
+            model.network(inputs).clouds, inputs.categories, self.recipe.label_smoothing
+        )
+
+
+class Routing(Task):
+    validation_clouds = (200, 600)
+
+    def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
+        return RouterTrainingSet(dataset, recipe)
+
+    def score(
+        self, model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
+    ) -> Scores:
+        about, names, right = model.description, [], []
+        wanted = {f: name for name, folders in about.recipe["sources"].items() for f in folders}
+        for example in examples:
+            if (name := wanted.get(example.group)) is None:
+                continue
+            points = augment.from_mesh(example, 4096, conditions.generator(example.name)).points
+            logits = router_logits(model, points, Declared(), conditions.seed)
+            evidence.add(logits[None], np.array([about.categories.index(name)]), None)
+            names.append(name)
+            right.append(Choice.of(model, logits).network == name)
+        classes = {name: {"accuracy": value} for name, value in by_name(names, right).items()}
+        return {"clouds": len(right), "accuracy": percent(right or [0]), "classes": classes}
+
+    def headline(self, about: Description) -> str:
+        return "accuracy"
+
+    def one_pass(self, model: Model, points: Floats) -> Callable[[], object]:
+        return partial(router_logits, model, points, Declared(), 0)

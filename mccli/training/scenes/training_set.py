@@ -1,0 +1,183 @@
+"""The course on scenes."""
+
+from dataclasses import asdict, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from torch import Tensor
+
+from mccli import asprs
+from mccli.datasets.dataset import Dataset, Example, possible_labels
+from mccli.errors import MccliError
+from mccli.geometry import Points, spread_rows, to_z_up
+from mccli.model.file import Model
+from mccli.model.scene import Scene
+from mccli.preprocess.features import feature_count
+from mccli.preprocess.items import UNLABELLED, Item, collate, joined
+from mccli.preprocess.scene_frame import extents, heights_above
+from mccli.synthetic.street import street_scan
+from mccli.training.losses import pose_loss
+from mccli.training.recipe import Recipe
+from mccli.training.scenes.augmentation import Augmentation
+from mccli.training.scenes.loss import partial_label_cross_entropy, soft_iou_loss
+from mccli.training.training_set import (
+    Check,
+    CloudTrainingSet,
+    describe,
+    label_counts,
+    label_names,
+    training_examples,
+)
+from mccli.training.variety import Variety
+from mccli.transforms import augment, scanner
+
+FAVOURED_SHARE = 0.01  # of its points, for a cloud to count as having a label
+MOST_PASTED = 4000
+
+
+class SceneTrainingSet(CloudTrainingSet):
+    def __init__(self, dataset: Dataset, recipe: Recipe, check: Check) -> None:
+        self.scene, self.variety = Scene(**recipe.scene), Variety(**recipe.variety)
+        rng = np.random.default_rng(recipe.seed)
+        examples = training_examples(dataset, check)
+        super().__init__(recipe, [self._prepared(e, recipe.up, rng) for e in examples])
+        names = self._label_names(dataset)
+        self._widen_limits()
+        self._possible = possible_labels(len(names), dataset.merged)
+        self._counts = np.zeros((len(self.examples), len(self._possible)))
+        for counts, example in zip(self._counts, self.examples, strict=True):
+            own = label_counts(example)
+            counts[: len(own)] = own
+        is_used = np.asarray(self._possible[self._counts.any(axis=0)].any(axis=0))
+        self._used = {name: number for number, name in enumerate(names) if is_used[number]}
+        self.description = describe(
+            recipe,
+            feature_count(self.scene),
+            labels=names,
+            scene=asdict(self.scene),
+            unused=np.flatnonzero(~is_used).tolist(),
+        )
+
+        ground = self.scene.ground_labels(names)
+        is_ground = np.ones(len(self._possible), np.bool_) & self._possible.any(axis=1)
+        is_ground &= ~np.delete(self._possible, ground, axis=1).any(axis=1)
+        self._ground_codes = np.flatnonzero(is_ground)
+        self.examples = [self._with_heights(example) for example in self.examples]
+        self._densities = [scanner.density(example.points) for example in self.examples]
+        self._favour()
+        self._generated: dict[int, Example] = {}
+        self._augmentation = Augmentation(
+            recipe, self.scene, self.variety, self._used, ground, self._things
+        )
+
+    def _prepared(self, example: Example, up: str, rng: Generator) -> Example:
+        example = augment.at_spacing(example, self.scene.spacing, rng)
+        if "color" not in self.scene.features:
+            example = replace(example, colors=None)
+        if up == "z":
+            return example
+        origin = tuple(to_z_up(up) @ example.origin)
+        return replace(augment.transformed(example, to_z_up(up)), origin=origin)
+
+    def _label_names(self, dataset: Dataset) -> list[str]:
+        """The scene keeps only their codes. Unnamed LAS classes get ASPRS names and codes."""
+        names, codes = label_names(dataset, self.examples), self.scene.codes
+        if not dataset.labels and all(example.has_asprs_labels for example in self.examples):
+            if len(names) > 256:
+                raise MccliError(
+                    f"{dataset.root}: a LAS class is at most 255, not {len(names) - 1}"
+                )
+            names = [asprs.NAMES.get(number, f"class {number}") for number in range(len(names))]
+            codes = {name: number for number, name in enumerate(names)}
+            self.scene = replace(self.scene, codes_by_height=False)
+        self.scene = replace(self.scene, codes={n: codes[n] for n in names if n in codes})
+        return names
+
+    def _widen_limits(self) -> None:
+        """A model never warns of the size of scenes like those it was trained on."""
+        scene, sides = self.scene, np.array([extents(example.points) for example in self.examples])
+        across = np.linalg.norm(sides, axis=1)
+        self.scene = replace(
+            scene,
+            smallest=min(scene.smallest, float(across.min()) / 1.5),
+            largest=scene.largest and max(scene.largest, 1.5 * float(across.max())),
+            tallest=scene.tallest and max(scene.tallest, 1.5 * float(sides[:, 2].max())),
+        )
+
+    def _with_heights(self, example: Example) -> Example:
+        assert example.labels is not None
+        ground = example.points[np.isin(example.labels, self._ground_codes)]
+        if not len(ground):
+            return example
+        heights = heights_above(spread_rows(ground, 100_000), example.points)
+        return replace(
+            example, heights=np.where(np.isin(example.labels, self._ground_codes), 0, heights)
+        )
+
+    def _favour(self) -> None:
+        for name, factor in self.variety.favoured.items():
+            if name in self._used:
+                has_it = self._counts[:, self._used[name]] > FAVOURED_SHARE * self._counts.sum(
+                    axis=1
+                )
+                self.shares = self.shares * np.where(has_it, factor, 1)
+                self.shares /= self.shares.sum()
+
+    @cached_property
+    def _donors(self) -> list[list[Example]]:
+        """For each label to paste, its points in each cloud that has some."""
+        labels = [self._used[name] for name in self.variety.pasted if name in self._used]
+        grounded = [example for example in self.examples if example.heights is not None]
+        things = [[e.rows(np.flatnonzero(e.labels == label)) for e in grounded] for label in labels]
+        return [own for each in things if (own := [t for t in each if len(t.points) > 30])]
+
+    def _things(self, rng: Generator) -> Example:
+        if not self._donors:
+            return replace(self.examples[0].rows(np.arange(0)), heights=np.empty(0, np.float32))
+        donors = self._donors[rng.integers(len(self._donors))]
+        things = donors[rng.integers(len(donors))]
+        start = int(rng.integers(max(1, len(things.points) - MOST_PASTED)))
+        return things.rows(np.arange(start, min(start + MOST_PASTED, len(things.points))))
+
+    def _generated_street(self, number: int) -> Example:
+        if number not in self._generated:
+            rng = np.random.default_rng([self.recipe.seed, 3, number])
+            scan = street_scan(rng)
+            names = scan.metadata.label_names.values()
+            labels = np.array([self._used.get(name, UNLABELLED) for name in names], np.int32)
+            example = Example(
+                "generated", "generated", scan.xyz.astype(np.float32), labels[scan["label"]]
+            )
+            self._generated[number] = self._with_heights(self._prepared(example, "z", rng))
+        return self._generated[number]
+
+    def sample(self, row: int, rng: Generator) -> Item:
+        share = self.variety.generated_share
+        if share and {"road", "building"} <= self._used.keys() and rng.random() < share:
+            street = self._generated_street(int(rng.integers(self.variety.generated)))
+            return self._augmentation.sample(street, np.inf, rng)
+        return self._augmentation.sample(self.examples[row], self._densities[row], rng)
+
+    @cached_property
+    def _weights(self) -> Points:
+        """Of each code. A merged one weighs as the commonest of its labels."""
+        shares = self.shares @ (
+            self._counts / np.maximum(self._counts.sum(axis=1, keepdims=True), 1)
+        )
+        weights = (shares[: self._possible.shape[1]] + 0.005) ** -self.recipe.class_weights
+        return np.asarray(np.where(self._possible, weights, weights.max()).min(axis=1), np.float32)
+
+    def loss(self, model: Model, number: int, seed: int) -> Tensor:
+        items = self.batch(number)[0]
+        outputs = model.network(collate(items, seed, model.device))
+        loss = self.recipe.pose_weight * pose_loss(items, outputs)
+        if outputs.points is None:
+            return loss
+        codes = [item.targets for item in items if item.targets is not None]
+        possible = joined([self._possible[own] for own in codes], model.device)
+        weights = joined([self._weights[own] for own in codes], model.device)
+        loss = loss + partial_label_cross_entropy(outputs.points, possible, weights)
+        if not model.network.finds_pose:  # the paper's networks keep the paper's loss
+            return loss
+        return loss + self.recipe.overlap_weight * soft_iou_loss(outputs.points, possible)

@@ -1,0 +1,1 @@
+"""Random changes to training clouds, which stand for other places and scanners."""

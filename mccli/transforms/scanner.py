@@ -1,0 +1,58 @@
+"""Changes that stand for other scanners: sparser, noisier, or with false points."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from mccli.datasets.dataset import Example
+from mccli.geometry import Points
+
+DENSITY_CELL = 5.0  # metres
+
+
+def log_uniform(low: float, high: float, rng: Generator) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def density(points: Points) -> float:
+    """Points a square metre, over the cells that have any."""
+    cells = np.floor(points[:, :2] / DENSITY_CELL).astype(np.int64) @ [1, 2**31]
+    return len(points) / (len(np.unique(cells)) * DENSITY_CELL**2)
+
+
+def in_fewer_rings(example: Example, rng: Generator) -> NDArray[np.bool_]:
+    """Mask bands of elevation, as a sensor with fewer beams would see."""
+    x, y, z = (example.points - np.array(example.origin, np.float32)).T
+    period = log_uniform(0.7, 2.5, rng)
+    bands = np.degrees(np.arctan2(z - 0.15, np.hypot(x, y))) / period + rng.random()
+    return np.asarray(bands % 1 < max(0.4 / period, 0.25))
+
+
+def without_returns(example: Example, rng: Generator) -> Example:
+    """Surveys that do not number their returns often kept only the last, or only the first."""
+    if example.returns is not None and (kind := rng.random()) < 0.45:
+        number, count = example.returns.T
+        rows = np.flatnonzero(number >= count if kind < 0.35 else number <= 1)
+        example = example.rows(rows) if len(rows) > len(number) / 5 else example
+    return replace(example, returns=None)
+
+
+def with_strays(example: Example, share: float, label: int, rng: Generator) -> Example:
+    """With false points below the ground and above the rest, half of them in clumps."""
+    count = max(2, round(share * len(example.points)))
+    sizes = np.concatenate(
+        [rng.integers(3, 30, count // 32 + rng.integers(2)), np.ones(count // 2, int)]
+    )
+    anchors = rng.integers(len(example.points), size=len(sizes))
+    heights = np.zeros(len(sizes)) if example.heights is None else example.heights[anchors]
+    depths = np.exp(rng.uniform(np.log(1.5), np.log(40), len(sizes)))
+    lifts = np.where(rng.random(len(sizes)) < 0.55, -depths - heights, 6 + 1.5 * depths)
+    spreads = np.exp(rng.uniform(np.log(0.1), np.log(1.5), (len(sizes), 1))) * (1, 1, 0.4)
+    strays = example.rows(np.repeat(anchors, sizes))
+    offsets = rng.normal(size=strays.points.shape) * np.repeat(spreads, sizes, axis=0)
+    offsets[:, 2] += np.repeat(lifts, sizes)
+    points = (strays.points + offsets).astype(np.float32)
+    labels = np.full(len(points), label, np.int32)
+    return example.joined(replace(strays, points=points, labels=labels))
