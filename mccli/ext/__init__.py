@@ -10,7 +10,7 @@ from mccli.ext.runtime import (
     use_instruction_set,
     why_no_cuda,
 )
-from mccli.ext.scenes import Terrain, cast_rays
+from mccli.ext.scenes import Clearance, Terrain, cast_rays
 from mccli.ext.surface import (
     KdTree,
     connected_pieces,
@@ -23,6 +23,7 @@ from mccli.ext.surface import (
 )
 
 __all__ = [
+    "Clearance",
     "KdTree",
     "Neighbourhood",
     "Terrain",

@@ -1,4 +1,6 @@
-"""The lie of the land under a scene, and rays cast at a generated one. Both run on the CPU."""
+"""The terrain and clearance of a scene, and rays cast at a generated one. All run on the CPU."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from mccli.ext.surface import Floats, Rows
 
 TERRAIN_VALUES: int = _cpu.terrain_values  # for each scale
 TERRAIN_REACH = 7  # in the coarsest cells: farther points hardly change a point's values
+CLEARANCE_VALUES: int = _cpu.clearance_values  # for each width
 
 
 class Terrain:
@@ -26,6 +29,27 @@ class Terrain:
         """
         values = np.empty((len(points), self._width), np.float32)
         self._native.describe(np.ascontiguousarray(points, np.float32), values)
+        return values
+
+
+class Clearance:
+    """Points with z up in vertical columns, each cut into runs wherever it has a `gap`."""
+
+    def __init__(self, points: Floats, widths: Sequence[float], gap: float) -> None:
+        self._native = _cpu.Clearance(
+            np.ascontiguousarray(points, np.float32), np.array(widths, np.float32), gap
+        )
+        self._width = len(widths) * CLEARANCE_VALUES
+
+    def describe(self, rows: ArrayLike) -> Floats:
+        """[rows, widths × 6], with lengths on a logarithmic scale.
+
+        Each width gives the free space above and below the point's run, a flag each for when
+        nothing is there, and how far the run goes up and down from the point.
+        """
+        rows = np.ascontiguousarray(rows, np.int32)
+        values = np.empty((len(rows), self._width), np.float32)
+        self._native.describe(rows, values)
         return values
 
 

@@ -20,8 +20,8 @@ from mccli.model.scene import Scene
 from mccli.nn.networks import NETWORKS, Network, Shape
 from mccli.settings import from_table
 
-# Version 1 lacks some fields of `Description`, and means their defaults.
-FORMAT_VERSION = 2
+# Older versions lack some fields of `Description` and `Scene`, and mean their defaults.
+FORMAT_VERSION = 3
 MODEL_KEY = "mccli.model"
 
 Chances = TypeVar("Chances", Tensor, Floats)

@@ -6,7 +6,7 @@ from mccli.asprs import GROUND_CODES
 from mccli.errors import MccliError
 from mccli.settings import check_choice, check_fields
 
-FEATURES = ("floor", "color", "terrain", "returns")
+FEATURES = ("floor", "color", "terrain", "clearance", "returns")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,10 @@ class Scene:
     storeys: bool = False  # whether heights are from the floor beneath a point, and not the lowest
     hand_held: bool = True  # whether a small tilt is found and undone
     trust_z: float = 0.0  # in logits, against every other axis being up
+    # If set, the network judges from patches of this spacing whether a cloud fits what it knows.
+    fit_spacing: float = 0.0
+    fit_points: int = 1000  # of a patch
+    mounted: bool = False  # whether its sensors may be tilted far, as those on vehicles are
     # A scene of another size gets the warning. 0 is no limit.
     smallest: float = 0.0  # across
     largest: float = 0.0
@@ -35,7 +39,10 @@ class Scene:
     codes_by_height: bool = True  # whether 3 to 5, and 7 and 18, are chosen by a point's height
 
     def __post_init__(self) -> None:
-        check_fields(self, ("spacing", "terrain_cell", "terrain_scales", "margin", "tile_points"))
+        check_fields(
+            self,
+            ("spacing", "terrain_cell", "terrain_scales", "margin", "tile_points", "fit_points"),
+        )
         for name in self.features:
             check_choice("features", name, FEATURES)
         if self.terrain_scales > 16:

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.cloud import Column
-from mccli.ext.scenes import TERRAIN_REACH, TERRAIN_VALUES
+from mccli.ext.scenes import CLEARANCE_VALUES, TERRAIN_REACH, TERRAIN_VALUES
 from mccli.ext.surface import Floats
 from mccli.geometry import Points
 from mccli.model.scene import Scene
 from mccli.preprocess.items import Item
+
+# In metres. The widest column has both floor and ceiling even between the rings of a sweep.
+COLUMN_WIDTHS, RUN_GAP = (0.12, 0.35, 1.0, 3.0), 0.17
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Site:
     @cached_property
     def terrain(self) -> ext.Terrain:
         return ext.Terrain(self.points, self.scene.terrain_cell, self.scene.terrain_scales)
+
+    @cached_property
+    def clearance(self) -> ext.Clearance:
+        return ext.Clearance(self.points, COLUMN_WIDTHS, RUN_GAP)
 
     @property
     def body(self) -> "Site":
@@ -74,6 +81,10 @@ def _terrain(site: Site, rows: Column, out: Floats) -> None:
     out[:] = site.terrain.describe(site.points.take(rows, axis=0))
 
 
+def _clearance(site: Site, rows: Column, out: Floats) -> None:
+    out[:] = site.clearance.describe(rows)
+
+
 def _returns(site: Site, rows: Column, out: Floats) -> None:
     if site.returns is not None:
         number, count = site.returns.take(rows, axis=0).T
@@ -87,6 +98,7 @@ _FEATURES: dict[str, tuple[Callable[[Site, Column, Floats], None], Callable[[Sce
     "floor": (_floor, lambda scene: 2),
     "color": (_color, lambda scene: 5),
     "terrain": (_terrain, lambda scene: TERRAIN_VALUES * scene.terrain_scales),
+    "clearance": (_clearance, lambda scene: CLEARANCE_VALUES * len(COLUMN_WIDTHS)),
     "returns": (_returns, lambda scene: 3),
 }
 
@@ -98,4 +110,5 @@ def feature_count(scene: Scene) -> int:
 def feature_reach(scene: Scene) -> float:
     """How far away, in metres, other points can change a point's features."""
     coarsest = scene.terrain_cell * 2 ** (scene.terrain_scales - 1)
-    return TERRAIN_REACH * coarsest if "terrain" in scene.features else 0
+    reaches = {"terrain": TERRAIN_REACH * coarsest, "clearance": max(COLUMN_WIDTHS)}
+    return max((reaches.get(name, 0) for name in scene.features), default=0)

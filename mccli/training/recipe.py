@@ -17,7 +17,7 @@ from mccli.settings import check_choice, check_fields, from_table
 from mccli.training.realism import Realism
 from mccli.training.variety import Variety
 
-FORMAT_VERSION = 2  # version 1 lacks some keys and `[[stages]]`, and means their defaults
+FORMAT_VERSION = 3  # older versions lack some keys, and mean their defaults
 TASKS = NAMES
 FLAT_OPTIONS = {"bandwidth": 0.2}  # the authors'; a stored network without it has 0.25
 _NEVER_ZERO = (

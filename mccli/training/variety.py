@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from mccli.settings import check_fields
+from mccli.settings import check_choice, check_fields
+from mccli.synthetic.generators import GENERATORS
+
+FOLDER_KEYS = ("props", "foreign_scenes", "foreign_objects")
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,22 @@ class Variety:
     clutter_share: float = 0.0  # with generated cars, wires and posts, labelled "other"
     pasted_share: float = 0.0  # with another cloud's things standing in it
     pasted: list[str] = field(default_factory=list)  # the labels of those things
-    generated_share: float = 0.0  # cut from scans of generated streets
+
+    # Generated scenes. Folders are relative to the data's, and only their training splits are read.
+    generated_share: float = 0.0  # cut from scans of generated scenes
     generated: int = 200  # such scans, held in memory
+    generators: dict[str, float] = field(default_factory=lambda: {"street": 1})  # and their weights
+    props: str = ""  # a folder of real things to stand in them
+    cut_props: list[str] = field(default_factory=list)  # labels of such things in the data itself
+
+    # What a network with a `fit_spacing` learns to warn of.
+    fit_patches: int = 2  # a step
+    scale_tolerance: float = 1.6  # a scene that is larger or smaller by more does not fit
+    foreign_generators: list[str] = field(default_factory=list)
+    foreign_scenes: list[str] = field(default_factory=list)  # folders
+    foreign_objects: list[str] = field(default_factory=list)  # folders
 
     def __post_init__(self) -> None:
-        check_fields(self, ("thinnest", "generated"))
+        check_fields(self, ("thinnest", "generated", "fit_patches", "scale_tolerance"))
+        for name in (*self.generators, *self.foreign_generators):
+            check_choice("generators", name, tuple(GENERATORS))

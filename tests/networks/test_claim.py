@@ -95,7 +95,7 @@ def test_the_experiments_resume_and_print_their_tables(folder, meshes, monkeypat
 
 
 def test_a_sensors_network_is_scored_only_on_what_it_was_not_trained_on(folder, monkeypatch):
-    monkeypatch.setitem(plan.SUBJECTS, "aerial", plan.PreparedCloud("aerial", steps=2))
+    monkeypatch.setitem(plan.SUBJECTS, "aerial", plan.Subject("aerial", steps=2))
     for name, density in (("dense/train", 25), ("sparse/train", 1), ("other/test", 25)):
         (home := folder / "data/aerial" / name).mkdir(parents=True)
         town = town_survey(30, density, 0)

@@ -297,7 +297,7 @@ def test_a_damaged_or_foreign_model_is_refused_and_runs_nothing(run, chair, fold
     files = {
         "or a damaged one": [pickle.dumps(_Bomb()), good[:-100], b""],
         "not an mccli model": [safetensors.torch.save({"w": torch.ones(1)})],
-        "upgrade": [good.replace(b'format_version\\": 2', b'format_version\\": 9', 1)],
+        "upgrade": [good.replace(b'format_version\\": 3', b'format_version\\": 9', 1)],
         "do not fit": [
             good.replace(b"network.head.3.bias", b"network.head.9.bias"),
             good.replace(b'features\\": 4', b'features\\": 5'),

@@ -10,6 +10,7 @@ from mccli.errors import FileError
 from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.training.recipe import FLAT_OPTIONS, TASKS, Recipe, load_recipe
+from mccli.training.variety import FOLDER_KEYS
 
 LEAST_STEPS = 400  # the bundled recipes' epochs would be over in moments on a small data set
 _NETWORK_OPTIONS = ("estimator", "mlp_width", "k")
@@ -55,6 +56,8 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
         own["options"] = own.get("options", stage.options) | network_options
         if own.get("network") == "paper-flat" and path is None and parent is None:
             own["options"] = FLAT_OPTIONS | own["options"]
+        if path is None:  # the folders beside the bundled network's data are not beside this
+            own["variety"] = {k: v for k, v in stage.variety.items() if k not in FOLDER_KEYS}
         if "seed" in changes:
             own["seed"] += place
         stages.append(replace(stage, **own))

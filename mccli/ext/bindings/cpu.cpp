@@ -5,6 +5,7 @@
 #include "bindings/arrays.h"
 #include "cpu/buffer.h"
 #include "cpu/groups.h"
+#include "cpu/clearance.h"
 #include "cpu/host_operations.h"
 #include "cpu/instruction_sets.h"
 #include "cpu/patches.h"
@@ -226,6 +227,23 @@ void bind_scenes(nb::module_& module) {
           "describe",
           [](const Terrain& terrain, Points points, Array<float, -1, -1> values) {
             terrain.describe(points.data(), rows_of(points), values.data());
+          },
+          WithoutGil());
+  module.attr("clearance_values") = Clearance::kValuesPerWidth;
+  nb::class_<Clearance>(module, "Clearance")
+      .def(
+          "__init__",
+          [](Clearance* clearance, Points points, Array<const float, -1> widths, float gap) {
+            require(gap > 0, "the gap between runs must be positive");
+            new (clearance)
+                Clearance(points.data(), rows_of(points), widths.data(), rows_of(widths), gap);
+          },
+          WithoutGil())
+      .def(
+          "describe",
+          [](const Clearance& clearance, Array<const int32_t, -1> rows,
+             Array<float, -1, -1> values) {
+            clearance.describe(rows.data(), rows_of(rows), values.data());
           },
           WithoutGil());
   module.def(

@@ -44,10 +44,6 @@ using Scale = Terrain::Scale;
 constexpr int kReach = 2, kWindow = 25;
 constexpr int kWitnesses = 8;  // with fewer lows around it, none is called a pit
 
-int32_t cell_of(float coordinate, float size) {
-  return static_cast<int32_t>(std::floor(std::clamp(coordinate / size, -1e9f, 1e9f)));
-}
-
 void add(Scale& scale, int32_t x, int32_t y, const float* low, float bottom, float top) {
   const std::size_t number = scale.index.insert(x, y);
   if (number == scale.cells.size()) scale.cells.push_back({x, y, {0, 0, INFINITY}, bottom, top});

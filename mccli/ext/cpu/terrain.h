@@ -1,10 +1,16 @@
 // The lower envelope of a scene at several scales, and each point's place relative to it.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
 namespace mccli {
+
+inline int32_t cell_of(float coordinate, float size) {
+  return static_cast<int32_t>(std::floor(std::clamp(coordinate / size, -1e9f, 1e9f)));
+}
 
 // Square cells seen from above. Only occupied ones are stored, so a far outlier costs nothing.
 class ColumnIndex {

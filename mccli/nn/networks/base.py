@@ -24,9 +24,10 @@ class Inputs:
 class Outputs:
     points: Tensor | None = None  # [queries, labels] logits, or [queries, 3] normals
     clouds: Tensor | None = None  # [clouds, categories] logits
-    upright: Tensor | None = None  # [clouds]: the logit that z is really up
+    upright: Tensor | None = None  # [clouds]: the logit that z is up, and for some that all fits
     scene: Tensor | None = None  # [clouds]: the logit that this is a scene, not an object
     embedding: Tensor | None = None  # [clouds, channels]
+    log_scale: Tensor | None = None  # [clouds]: how much larger than life it is
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class SceneSegmenter(Network):
         widths: Sequence[int] = (16, 32, 64, 96, 128, 128),
         depths: Sequence[int] = (1, 2, 2, 2, 1),
         estimator: str = "normalized",
+        estimates_scale: bool = False,
     ) -> None:
         super().__init__()
         self.hierarchy = PointHierarchy(radii, center=False)
@@ -54,7 +55,9 @@ class SceneSegmenter(Network):
         self.lifts = nn.ModuleList(nn.Linear(shape.features, width) for width in widths[:-1])
         self.ups = nn.ModuleList(map(Up, widths[1:], widths, radii[1:], repeat(style)))
         self.stages = nn.ModuleList(map(Stage, widths[:-1], radii, repeat(1), repeat(style)))
-        self.pose = nn.Sequential(nn.LayerNorm(widths[-1]), mlp(widths[-1], 32, 1))
+        self.pose = nn.Sequential(
+            nn.LayerNorm(widths[-1]), mlp(widths[-1], 32, 1 + estimates_scale)
+        )
 
         width = 3 * widths[0] // 2
         self.to_queries = Up(widths[0], width, radii[0], style)
@@ -78,9 +81,10 @@ class SceneSegmenter(Network):
             given.append(given[-1][level.rows])
         detail = self.embed(given[1])
         *skips, features = self.encoder(detail, levels)
-        upright = levels[-1].pool(self.pose(features), "mean")[:, 0]
+        pose = levels[-1].pool(self.pose(features), "mean")
+        upright, log_scale = pose[:, 0], pose[:, 1] if pose.shape[1] > 1 else None
         if len(inputs.queries) == 0:
-            return Outputs(upright=upright)
+            return Outputs(upright=upright, log_scale=log_scale)
         for depth in reversed(range(len(skips))):
             fine, coarse = levels[depth + 1], levels[depth + 2]
             lifted = self.ups[depth](features, coarse, fine) + self.lifts[depth](given[depth + 2])
@@ -94,4 +98,4 @@ class SceneSegmenter(Network):
             return self.head(joined + self.lift(inputs.features[rows]))
 
         logits = torch.cat([answer(rows) for rows in inputs.queries.split(QUERY_BLOCK)])
-        return Outputs(logits, upright=upright)
+        return Outputs(logits, upright=upright, log_scale=log_scale)

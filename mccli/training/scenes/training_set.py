@@ -1,4 +1,4 @@
-"""The course on scenes."""
+"""The training set for scenes: real and generated ones, their augmentation, and the loss."""
 
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -14,12 +14,13 @@ from mccli.geometry import Points, spread_rows, to_z_up
 from mccli.model.file import Model
 from mccli.model.scene import Scene
 from mccli.preprocess.features import feature_count
-from mccli.preprocess.items import UNLABELLED, Item, collate, joined
+from mccli.preprocess.items import Item, collate, joined
 from mccli.preprocess.scene_frame import extents, heights_above
-from mccli.synthetic.street import street_scan
 from mccli.training.losses import pose_loss
 from mccli.training.recipe import Recipe
 from mccli.training.scenes.augmentation import Augmentation
+from mccli.training.scenes.fit import FitTask
+from mccli.training.scenes.generated import GeneratedScenes, load_props
 from mccli.training.scenes.loss import partial_label_cross_entropy, soft_iou_loss
 from mccli.training.training_set import (
     Check,
@@ -66,7 +67,16 @@ class SceneTrainingSet(CloudTrainingSet):
         self.examples = [self._with_heights(example) for example in self.examples]
         self._densities = [scanner.density(example.points) for example in self.examples]
         self._favour()
-        self._generated: dict[int, Example] = {}
+        self._generated = GeneratedScenes(
+            self.variety,
+            self._used,
+            load_props(dataset, self.examples, names, self.variety),
+            lambda example, rng: self._with_heights(self._prepared(example, "z", rng)),
+            recipe.seed,
+        )
+        self._fit = None
+        if self.scene.fit_spacing and recipe.any_pose:
+            self._fit = FitTask(self.scene, self.variety, dataset, self._draw_scene, recipe.seed)
         self._augmentation = Augmentation(
             recipe, self.scene, self.variety, self._used, ground, self._things
         )
@@ -140,23 +150,13 @@ class SceneTrainingSet(CloudTrainingSet):
         start = int(rng.integers(max(1, len(things.points) - MOST_PASTED)))
         return things.rows(np.arange(start, min(start + MOST_PASTED, len(things.points))))
 
-    def _generated_street(self, number: int) -> Example:
-        if number not in self._generated:
-            rng = np.random.default_rng([self.recipe.seed, 3, number])
-            scan = street_scan(rng)
-            names = scan.metadata.label_names.values()
-            labels = np.array([self._used.get(name, UNLABELLED) for name in names], np.int32)
-            example = Example(
-                "generated", "generated", scan.xyz.astype(np.float32), labels[scan["label"]]
-            )
-            self._generated[number] = self._with_heights(self._prepared(example, "z", rng))
-        return self._generated[number]
+    def _draw_scene(self, rng: Generator) -> Example:
+        real = self.examples[rng.choice(len(self.examples), p=self.shares)]
+        return self._generated.draw(rng) or real
 
     def sample(self, row: int, rng: Generator) -> Item:
-        share = self.variety.generated_share
-        if share and {"road", "building"} <= self._used.keys() and rng.random() < share:
-            street = self._generated_street(int(rng.integers(self.variety.generated)))
-            return self._augmentation.sample(street, np.inf, rng)
+        if generated := self._generated.draw(rng):
+            return self._augmentation.sample(generated, np.inf, rng)
         return self._augmentation.sample(self.examples[row], self._densities[row], rng)
 
     @cached_property
@@ -169,9 +169,10 @@ class SceneTrainingSet(CloudTrainingSet):
         return np.asarray(np.where(self._possible, weights, weights.max()).min(axis=1), np.float32)
 
     def loss(self, model: Model, number: int, seed: int) -> Tensor:
-        items = self.batch(number)[0]
+        items, rng = self.batch(number)
         outputs = model.network(collate(items, seed, model.device))
-        loss = self.recipe.pose_weight * pose_loss(items, outputs)
+        pose = self._fit.loss(model, rng, seed) if self._fit else pose_loss(items, outputs)
+        loss = self.recipe.pose_weight * pose
         if outputs.points is None:
             return loss
         codes = [item.targets for item in items if item.targets is not None]

@@ -1,0 +1,24 @@
+"""Small patches of a scene at their true size, from which a network judges whether it fits."""
+
+import numpy as np
+
+from mccli import ext
+from mccli.ext.surface import Floats
+from mccli.model.scene import Scene
+from mccli.preprocess.features import Site
+from mccli.preprocess.items import Item
+from mccli.preprocess.scene_frame import crop_around, on_floor
+
+SURPLUS = 5  # times a patch's points, from which they are thinned
+
+
+def patch_item(scene: Scene, points: Floats, centre: int, seed: int = 0) -> Item:
+    """The patch around one row of points in metres, with z up and about `fit_spacing` apart.
+
+    It has no colours or returns, and every patch is thinned alike, so that only shape decides.
+    """
+    near = points[crop_around(points, centre, SURPLUS * scene.fit_points)] - points[centre]
+    near = near[ext.poisson_disk(near, scene.fit_spacing, seed=seed)]
+    middle = int(np.abs(near).sum(axis=1).argmin())
+    patch = on_floor(near[crop_around(near, middle, scene.fit_points)])
+    return Site(scene, patch).item(np.arange(len(patch)))
