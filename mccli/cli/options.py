@@ -66,6 +66,19 @@ class Units(click.Choice):  # type: ignore[type-arg]
             self.fail(str(error), param, ctx)
 
 
+class UpAxis(click.Choice):  # type: ignore[type-arg]
+    """An axis by name, or a direction, which is passed on as its text."""
+
+    def __init__(self) -> None:
+        super().__init__(["auto", *UP_AXES], case_sensitive=False)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if "," not in value:
+            return super().convert(value, param, ctx)
+        Vector(is_direction=True).convert(value, param, ctx)
+        return value
+
+
 def _all_of(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(
         lambda f, decorate: decorate(f), reversed(decorators), function
@@ -127,10 +140,11 @@ device = click.option(
 )
 up = click.option(
     "--up",
-    type=click.Choice(["auto", *UP_AXES], case_sensitive=False),
+    type=UpAxis(),
+    metavar=f"auto|{'|'.join(UP_AXES)}|X,Y,Z",
     default="auto",
     show_default=True,
-    help="The axis that points up.",
+    help="The axis or direction that points up.",
 )
 strict = click.option(
     "--strict", is_flag=True, help="Fail on a cloud that looks unlike the training data."
