@@ -103,7 +103,7 @@ def router_logits(model: Model, xyz: Points, declared: Declared, seed: int) -> P
     items = [router_item(body, declared, count, rng) for _ in range(VOTES)]
     logits = run(model, items, seed).clouds
     assert logits is not None
-    mean = logits.mean(dim=0).cpu().numpy()
+    mean = logits.mean(axis=0)
     if looks_like_depth_frame(xyz):
         mean += [DEPTH_FRAME_LOGITS.get(name, 0) for name in model.description.categories]
     return mean

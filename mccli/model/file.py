@@ -62,7 +62,7 @@ class Description:
 class Model:
     description: Description
     network: Network
-    prototypes: Tensor | None = None  # unit embeddings that span the training data
+    prototypes: Floats | None = None  # unit embeddings that span the training data
     name: str = "model"
 
     @property
@@ -104,7 +104,7 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         tensors = {f"network.{name}": t for name, t in self.network.state_dict().items()}
         if self.prototypes is not None:
-            tensors["prototypes"] = self.prototypes
+            tensors["prototypes"] = torch.from_numpy(self.prototypes)
         halves = {name: _half_if_safe(name, tensor) for name, tensor in tensors.items()}
         save_tensors(Path(path), halves, MODEL_KEY, FORMAT_VERSION, asdict(self.description))
 
@@ -133,7 +133,7 @@ class Model:
             ) from error
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise FileError(path, "a damaged model file: some weights are not finite")
-        known = None if prototypes is None else prototypes.float()
+        known = None if prototypes is None else prototypes.float().numpy()
         return cls(description, network.eval(), known, str(path))
 
 

@@ -54,5 +54,6 @@ def check_shape(points: Floats) -> None:
 
 @torch.inference_mode()
 def run(model: Model, items: Sequence[Item], seed: int) -> Outputs:
-    outputs: Outputs = model.network(collate(items, seed, model.device))
-    return outputs
+    """The network's outputs as NumPy arrays, wherever it ran."""
+    outputs = vars(model.network(collate(items, seed, model.device)))
+    return Outputs(**{name: t.cpu().numpy() for name, t in outputs.items() if t is not None})

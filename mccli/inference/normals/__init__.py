@@ -120,7 +120,7 @@ def _from_whole_shape(model: "Model", surface: Floats, queries: Floats, seed: in
     predicted = views.vote(model, subsets, views.Pose(None), seed, per_point=True).points
     assert predicted is not None
     nearest = ext.KdTree(subsets[0]).nearest(queries)[0][:, 0]
-    return _unit_or(predicted.cpu().numpy(), UP)[nearest]
+    return _unit_or(predicted, UP)[nearest]
 
 
 def _unit_or(vectors: Floats, fallback: Floats) -> Floats:

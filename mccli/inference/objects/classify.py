@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from mccli.cloud import CloudLike, as_cloud
 from mccli.errors import CloudError, warn
@@ -32,13 +31,11 @@ class Classification:
     choices: dict[str, Any]
 
 
-def predict(
-    model: Model, local: Floats, up: str, seed: int
-) -> tuple[torch.Tensor, Foreground, Outputs]:
+def predict(model: Model, local: Floats, up: str, seed: int) -> tuple[Floats, Foreground, Outputs]:
     foreground = find_object(model, local, up, seed, TRAINING_UP_BONUS)
     outputs = views.vote(model, foreground.subsets, foreground.pose, seed, per_point=False)
     assert outputs.clouds is not None
-    return outputs.clouds.mean(dim=0).cpu(), foreground, outputs
+    return outputs.clouds.mean(axis=0), foreground, outputs
 
 
 def _is_no_object(xyz: Points, foreground: Foreground, seed: int) -> bool:
@@ -92,8 +89,9 @@ def classify(
         if strict:
             raise CloudError(network.doubt())
         warn(network.doubt())
-    chances = (logits / about.temperature).softmax(dim=0)
-    chances, numbers = chances.topk(min(top, len(logits)))
+    odds = np.exp((logits - logits.max()) / about.temperature)
+    numbers = np.argsort(-odds, kind="stable")[:top]
+    chances = odds[numbers] / odds.sum()
     if not familiar:
         chances = network.doubted(chances, len(logits))
     ranked = [

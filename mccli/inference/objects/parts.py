@@ -79,7 +79,7 @@ def predict(
     number = category_number(model, category)
     outputs = views.vote(model, subsets, pose, seed, per_point=True, category=number)
     assert outputs.points is not None
-    logits = outputs.points.cpu().numpy()
+    logits = outputs.points
     if subsets[0] is subsets[1]:
         points = subsets[0]
         logits = logits.reshape(-1, len(points), logits.shape[1]).mean(axis=0)
@@ -87,7 +87,7 @@ def predict(
         points = np.concatenate(subsets)[: len(logits)]
     categories = model.description.categories
     likeliest = (
-        None if outputs.clouds is None else categories[int(outputs.clouds.mean(dim=0).argmax())]
+        None if outputs.clouds is None else categories[int(outputs.clouds.mean(axis=0).argmax())]
     )
     return PartLogits(model, points, logits, likeliest, views.familiarity(model, outputs))
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from mccli import ext
 from mccli.ext.surface import Floats
@@ -82,7 +80,7 @@ class Pose:
 
 def _look(
     model: Model, points: Floats, ups: Sequence[str | Points], mirrors: Floats, seed: int
-) -> tuple[Tensor, Tensor, Tensor]:
+) -> tuple[Floats, Floats, Floats]:
     """For each way up, how upright it looks, how like a scene, and how familiar."""
     upright = [ObjectFrame.upright(points, up).apply(points) for up in ups]
     outputs = run(model, [object_item(p * mirror) for p in upright for mirror in mirrors], seed)
@@ -93,7 +91,7 @@ def _look(
         outputs.scene,
         outputs.scene * 0 + 1 if likeness is None else likeness,
     )
-    uprightness, scene, familiar = (c.cpu().view(len(ups), -1).mean(dim=1) for c in columns)
+    uprightness, scene, familiar = (c.reshape(len(ups), -1).mean(axis=1) for c in columns)
     return uprightness, scene, familiar
 
 
@@ -101,7 +99,7 @@ def pose_along(model: Model, points: Floats, directions: Points, seed: int) -> P
     """The most upright of these directions. The likeliest three get more looks."""
     if len(directions) > 3:
         first = _look(model, points, list(directions), MIRRORS[:1], seed)[0]
-        directions = directions[first.topk(3).indices.numpy()]
+        directions = directions[np.argsort(-first)[:3]]
     scores, scene, familiar = _look(model, points, list(directions), MIRRORS[1:3], seed)
     scores = scores + FAMILIARITY_WEIGHT * (familiar - 1)
     best = int(scores.argmax())
@@ -113,8 +111,8 @@ def pose_along(model: Model, points: Floats, directions: Points, seed: int) -> P
 
 
 def _pose_on_an_axis(model: Model, points: Floats, up: str, seed: int, bonus: float) -> Pose:
-    def bonuses(ups: Sequence[str]) -> Tensor:
-        return torch.tensor([bonus * (axis == model.description.up) for axis in ups])
+    def bonuses(ups: Sequence[str]) -> Floats:
+        return np.array([bonus * (axis == model.description.up) for axis in ups], np.float32)
 
     ups = list(USUAL_UPS) if up == "auto" else [up]
     scores, scene, familiar = _look(model, points, ups, MIRRORS[:1], seed)
@@ -126,9 +124,9 @@ def _pose_on_an_axis(model: Model, points: Floats, up: str, seed: int, bonus: fl
         if scores.max() < -1:
             others = [axis for axis in UP_AXES if axis not in ups]
             more, more_scene, more_familiar = _look(model, points, others, MIRRORS[:1], seed)
-            scores = torch.cat([scores, more + bonuses(others) - UNUSUAL_UP_PENALTY])
-            ups, familiar = ups + others, torch.cat([familiar, more_familiar])
-            scene = torch.cat([scene, more_scene])
+            scores = np.concatenate([scores, more + bonuses(others) - UNUSUAL_UP_PENALTY])
+            ups, familiar = ups + others, np.concatenate([familiar, more_familiar])
+            scene = np.concatenate([scene, more_scene])
     about, best = model.description, int(scores.argmax())
     # A scene is one any way up, but a known object on its side may look foreign.
     sceneness = scene[best] if about.knows_foreign else scene[: len(USUAL_UPS)].mean()
@@ -178,13 +176,16 @@ def vote(
     return run(model, items, seed)
 
 
-def _likeness(model: Model, outputs: Outputs) -> Tensor | None:
+def unit_rows(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-12))
+
+
+def _likeness(model: Model, outputs: Outputs) -> Floats | None:
     if model.prototypes is None or outputs.embedding is None:
         return None
-    embeddings = torch.nn.functional.normalize(outputs.embedding.cpu(), dim=1)
-    likeness = (embeddings @ model.prototypes.T).amax(dim=1)
+    likeness: Floats = (unit_rows(outputs.embedding) @ model.prototypes.T).max(axis=1)
     if model.description.knows_foreign and outputs.scene is not None:
-        likeness = likeness - torch.sigmoid(outputs.scene.cpu() / FOREIGN_TEMPERATURE)
+        likeness -= (1 + np.tanh(outputs.scene / FOREIGN_TEMPERATURE / 2)) / 2  # a sigmoid
     return likeness
 
 

@@ -94,7 +94,7 @@ def _storey_logits(
             for view in views:
                 predicted = run(model, [replace(view.item(context), queries=queries)], seed).points
                 assert predicted is not None
-                logits += predicted.cpu().numpy() / len(views)
+                logits += predicted / len(views)
             logits += np.array([scene.priors.get(name, 0) for name in model.description.labels])
             logits[:, model.description.unused] = -1e4
             yield region[context[own]], logits

@@ -6,13 +6,13 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-import torch
 
 from mccli.datasets.dataset import Dataset, Example
 from mccli.evaluation import classes as class_scoring
 from mccli.evaluation import parts as part_scoring
 from mccli.ext.surface import Floats
 from mccli.geometry import spread_rows
+from mccli.inference.objects.views import unit_rows
 from mccli.model.file import Description, Model
 from mccli.preprocess.items import UNLABELLED, run
 from mccli.preprocess.object_frame import ObjectFrame, object_item
@@ -24,7 +24,7 @@ from mccli.training.training_set import TrainingSet, with_labels
 PROTOTYPES = 1024
 
 
-def _prototypes(model: Model, examples: Sequence[Example]) -> torch.Tensor:
+def _prototypes(model: Model, examples: Sequence[Example]) -> Floats:
     """Embeddings of training shapes, as many from each group as it can give."""
     seen: dict[str, int] = {}
     turns = []
@@ -38,8 +38,8 @@ def _prototypes(model: Model, examples: Sequence[Example]) -> torch.Tensor:
         items = [object_item(ObjectFrame.upright(p, about.up).apply(p)) for p in shapes]
         embedding = run(model, items, 0).embedding
         assert embedding is not None
-        embeddings.append(embedding.cpu())
-    return torch.nn.functional.normalize(torch.cat(embeddings), dim=1)
+        embeddings.append(embedding)
+    return unit_rows(np.concatenate(embeddings))
 
 
 def whole_shape_pass(model: Model, points: Floats, queries: int) -> Callable[[], object]:
@@ -61,7 +61,7 @@ class _Objects(Task):
             return super().training_set_with_scenes(dataset, recipe, scenes)
         return self.course_type(dataset, recipe, self.check, scenes)
 
-    def prototypes(self, model: Model, examples: Sequence[Example]) -> torch.Tensor | None:
+    def prototypes(self, model: Model, examples: Sequence[Example]) -> Floats | None:
         return _prototypes(model, examples) if model.finds_pose else None
 
 
