@@ -129,7 +129,7 @@ def _cloud(file: _File) -> PointCloud:
         np.concatenate(points),
         joined_fields(fields),
         triangles if len(triangles) else None,
-        Metadata(up="y"),
+        Metadata(up="y", format_up="y"),
     )
 
 

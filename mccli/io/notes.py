@@ -14,6 +14,7 @@ _LABEL = re.compile(r"label (-?\d{1,9}) (\S.*)")
 _PLACE = re.compile(r"(viewpoint|scan_origin) (\S+) (\S+) (\S+)")
 _GRID = re.compile(r"grid (\d{1,9}) (\d{1,9})")
 _UNITS = re.compile(r"crs_units (\d{1,9}\.\d+(?:e-\d\d)?) (\d{1,9}\.\d+(?:e-\d\d)?)")
+_NO_DATA = re.compile(r"no_data (-?\d{1,20}(?:\.\d+)?(?:e[-+]\d{1,3})?) (\S.*)")
 _PAINTED = "colors are those of the labels"
 _WIDTH = 200  # of a long value's pieces; some readers of PLY refuse a line over 255 or 1,024
 _MOST_HEADER_BYTES = 1 << 31
@@ -51,13 +52,16 @@ def _joined(key: str, lines: list[str]) -> tuple[str, list[str]]:
 
 
 def map_lines(metadata: Metadata) -> list[str]:
-    """The reference system, for a format with no place of its own for one."""
+    """What LAS has a place for, and PLY and PCD have not: the up axis, no data and the CRS."""
+    lines = [f"format_up {metadata.format_up}"] if metadata.format_up else []
+    for name, mark in metadata.no_data.items():
+        lines.append(f"no_data {mark!r} {'_'.join(one_line(name).split())}")
     system = metadata.crs
     if system is None:
-        return []
+        return lines
     has_units = system.plane_unit or system.height_unit
     units = [f"crs_units {system.plane_unit!r} {system.height_unit!r}"] if has_units else []
-    return _pieces("crs", one_line(system.definition)) + units
+    return lines + _pieces("crs", one_line(system.definition)) + units
 
 
 def las_lines(metadata: Metadata) -> list[str]:
@@ -101,6 +105,11 @@ def from_lines(lines: Iterable[str], points: int) -> Metadata:
                 origins.append(place)
         elif re.fullmatch(r"up -?[xyz]", line):
             metadata = replace(metadata, up=line[3:])
+        elif re.fullmatch(r"format_up [yz]", line):
+            metadata = replace(metadata, format_up=line[-1])
+        elif match := _NO_DATA.fullmatch(line):
+            mark = int(match[1]) if match[1].lstrip("-").isdigit() else float(match[1])
+            metadata = replace(metadata, no_data={**metadata.no_data, match[2]: mark})
         else:
             comments.append(line)
     return replace(

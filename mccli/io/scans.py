@@ -39,12 +39,15 @@ def joined(scans: list[Scan]) -> PointCloud:
     if len(scans) == 1:
         (scan,) = scans
         return PointCloud(
-            scan.xyz, scan.fields, None, Metadata(viewpoint=scan.origin, grid=scan.grid)
+            scan.xyz,
+            scan.fields,
+            None,
+            Metadata(viewpoint=scan.origin, grid=scan.grid, format_up="z"),
         )
     fields = joined_fields([(len(scan.xyz), scan.fields) for scan in scans])
     sizes = [len(scan.xyz) for scan in scans]
     fields["scan"] = np.repeat(np.arange(len(scans), dtype=np.int32), sizes)
     origins = tuple(scan.origin for scan in scans if scan.origin)
-    metadata = Metadata(scan_origins=origins if len(origins) == len(scans) else ())
+    metadata = Metadata(scan_origins=origins if len(origins) == len(scans) else (), format_up="z")
     xyz = np.concatenate([np.empty((0, 3)), *(scan.xyz for scan in scans)])
     return PointCloud(xyz, fields, None, metadata)

@@ -13,7 +13,7 @@ from mccli.io import notes
 from mccli.io.columns import unused_name
 from mccli.io.las.crs import reference_system
 from mccli.io.las.layout import NOTES_RECORD, NOTES_USER, RAW_COORDINATES, LasLayout
-from mccli.io.las.records import gather_extra_bytes, take_waveforms
+from mccli.io.las.records import gather_extra_bytes, no_data_marks, take_waveforms
 from mccli.io.options import ReadOptions
 
 _BLOCK_BYTES = 1 << 26
@@ -114,4 +114,7 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     lines = ours[0].record_data.decode(errors="replace").splitlines() if ours else []
     metadata = replace(notes.from_lines(lines, len(xyz)), layout=LasLayout(las.header, waveforms))
     metadata = replace(metadata, crs=reference_system(records, las.header.global_encoding.wkt))
+    metadata = replace(
+        metadata, format_up=metadata.format_up or "z", no_data=no_data_marks(las.header)
+    )
     return PointCloud(xyz, fields, None, metadata)

@@ -53,6 +53,26 @@ def descriptions(header: laspy.LasHeader) -> dict[bytes, Any]:
     return {own.name: own for record in records for own in record.extra_bytes_structs}
 
 
+def no_data_marks(header: laspy.LasHeader) -> dict[str, float]:
+    """For each extra field that has one, the value that stands for none, scaled as the field is."""
+    marks = {}
+    for own in descriptions(header).values():
+        if (
+            own.data_type
+            and own.options & 1
+            and own.format_name() in header.point_format.dimension_names
+        ):
+            dimension = header.point_format.dimension_by_name(own.format_name())
+            stored = dimension.dtype.base
+            with np.errstate(over="ignore", invalid="ignore"):
+                mark = np.frombuffer(bytes(own), f"<{stored.kind}8", 1, 40).astype(stored)
+                if dimension.is_scaled:
+                    mark = mark * dimension.scales[:1] + dimension.offsets[:1]
+            if np.isfinite(mark[0]):
+                marks[dimension.name] = mark[0].item()
+    return marks
+
+
 def describe_extra_bytes(header: laspy.LasHeader, rows: Column, before: dict[bytes, Any]) -> None:
     """Give each its true range, and the mark for no data that it had `before`.
 
