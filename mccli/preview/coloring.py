@@ -33,12 +33,12 @@ def _default(cloud: PointCloud) -> str:
     return "normal" if normals is not None and normals.any() else "height"
 
 
-def _categories(title: str, values: Column, names: dict[int, str]) -> Coloring:
-    kinds, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+def _categories(title: str, values: Column, counted: Column, names: dict[int, str]) -> Coloring:
+    kinds, counts = np.unique(counted, return_counts=True)
     numbers = kinds.astype(np.int64) if kinds.dtype.kind in "iufb" else np.arange(len(kinds))
     colors = label_colors(numbers, names)
     entries = [
-        (f"{names.get(number, kind)}  {count / len(values):.1%}", tuple(color))
+        (f"{names.get(number, kind)}  {count / len(counted):.1%}", tuple(color))
         for number, kind, count, color in zip(
             numbers[:MOST_CATEGORIES].tolist(),
             kinds.tolist(),
@@ -47,7 +47,7 @@ def _categories(title: str, values: Column, names: dict[int, str]) -> Coloring:
             strict=False,
         )
     ]
-    return Coloring(title, colors[inverse], entries)
+    return Coloring(title, colors[np.searchsorted(kinds, values).clip(max=len(kinds) - 1)], entries)
 
 
 def _ramp(title: str, values: Column) -> Coloring:
@@ -57,7 +57,8 @@ def _ramp(title: str, values: Column) -> Coloring:
     return Coloring(title, ramp_colors((values - low) / (high - low or 1)), span=(low, high))
 
 
-def color_points(cloud: PointCloud, by: str, up: str) -> Coloring:
+def color_points(cloud: PointCloud, by: str, up: str, whole: PointCloud | None = None) -> Coloring:
+    """`whole` is the cloud that these points were drawn from: the legend gives its shares."""
     by = _default(cloud) if by == "auto" else by
     if by not in cloud:
         if by == "height":
@@ -89,4 +90,5 @@ def color_points(cloud: PointCloud, by: str, up: str) -> Coloring:
         if not is_whole or len(np.unique(sample)) > (MOST_CATEGORIES if by in _CATEGORICAL else 12):
             return _ramp(by, values)
     names = {"label": dict(cloud.metadata.label_names), "classification": asprs.NAMES}
-    return _categories(by, values, names.get(by, {}))
+    counted = whole[by][whole.finite()] if whole is not None and by in whole else values
+    return _categories(by, values, counted, names.get(by, {}))

@@ -1,7 +1,10 @@
 """A cloud from two sides, with a legend."""
 
+import math
 import os
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +12,19 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
-from mccli.errors import MccliWarning
+from mccli.errors import CloudError, MccliWarning, plural
 from mccli.geometry import Points, to_local, to_z_up, unit_vector
 from mccli.io.atomic import whole_file
 from mccli.metric import MetricFrame
 from mccli.palette import ramp_colors
 from mccli.preview.coloring import Coloring, color_points
+from mccli.preview.cuts import Cut, Panel, labelled, long_section, storeys
 from mccli.preview.splatting import render
 from mccli.sampling.mesh import sample_surface, surface_area
 
 MOST_POINTS = 1_000_000
 MESH_POINTS = 200_000
+MOST_STOREYS = 8
 VIEWS = ((0.55, -0.68, 0.48), (-0.36, 0.42, 0.83))  # with z up
 # In a depth camera's own axes. From behind, its frame would show only the back of a wall.
 CAMERA_VIEWS = ((0.2, -0.2, -0.96), (-0.4, -0.7, -0.6))
@@ -62,36 +67,75 @@ def draw(
     up: str = "auto",
     view: ArrayLike | None = None,
     size: int = 640,
+    cut: str | Iterable[str] = (),
+    storey: int | None = None,
 ) -> Image.Image:
     """Draw two views of `size` pixels, or the one from the direction `view`.
 
-    `color_by` is "auto", "label", "normal", "color", "height" or any field.
-    """
-    whole = as_cloud(cloud)
-    with warnings.catch_warnings(
-        action="ignore", category=MccliWarning
-    ):  # a picture shows the fault
-        frame = MetricFrame.of(whole)
-    shown = points_to_show(frame.cloud(whole))
-    up = usual_up(shown) if up == "auto" else up
-    coloring = color_points(shown, color_by, up)
-    notes = [f"{whole.finite().sum():,} points, {up} up"]
-    points, colors = to_local(shown.xyz) @ to_z_up(up).T, coloring.colors
-    ceilings = [number for number, name in shown.metadata.label_names.items() if name == "ceiling"]
-    if "label" in shown and 0 < (is_ceiling := np.isin(shown["label"], ceilings)).mean() < 0.6:
-        points, colors = points[~is_ceiling], colors[~is_ceiling]
-        notes.append("ceiling hidden")
+    A building whose floors are labelled is drawn a storey at a time, with a section.
 
-    views = (
-        _usual_views(shown, up) if view is None else [to_z_up(up) @ unit_vector(view, "the view")]
-    )
-    picture = Image.new("RGB", (len(views) * size + LEGEND_WIDTH, size), "white")
-    for place, direction in enumerate(views):
-        panel = render(points, colors, unit_vector(direction, "the view"), 3 * size // 2)
-        picture.paste(
-            Image.fromarray(panel).resize((size, size), Image.Resampling.LANCZOS), (place * size, 0)
-        )
-    _draw_legend(picture, coloring, notes)
+    Args:
+        color_by: "auto", "label", "normal", "color", "height" or any field.
+        cut: Draw a view of each cut, such as "x", "z=1.5", "y=30%" or "z=3:5.5".
+        storey: Draw only this storey of a labelled building. The lowest is 1.
+    """
+    cuts = [Cut.parse(text) for text in ([cut] if isinstance(cut, str) else cut)]
+    if cuts and storey is not None:
+        raise ValueError("give cuts or a storey, not both")
+    whole = as_cloud(cloud)
+    with warnings.catch_warnings(action="ignore", category=MccliWarning):
+        frame = MetricFrame.of(whole)  # a picture shows the fault
+    stored = points_to_show(whole)
+    shown = frame.cloud(stored)
+    up = usual_up(shown) if up == "auto" else up
+    turn = to_z_up(up)
+    points = to_local(shown.xyz) @ turn.T
+    direction = None if view is None else turn @ unit_vector(view, "the view")
+    if cuts:
+        panels = [cut.panel(stored.xyz, turn @ frame.turn) for cut in cuts]
+        panels = panels if direction is None else [replace(p, view=direction) for p in panels]
+    else:
+        views = _usual_views(shown, up) if direction is None else direction[None]
+        panels = _uncut_panels(shown, points, views, storey)
+
+    coloring = color_points(shown, color_by, up, whole)
+    picture = _draw_panels(panels, points, coloring, size)
+    _draw_legend(picture, coloring, [f"{whole.finite().sum():,} points, {up} up"])
+    return picture
+
+
+def _uncut_panels(
+    cloud: PointCloud, points: Points, views: Points, storey: int | None
+) -> list[Panel]:
+    levels = storeys(cloud, points[:, 2])
+    if storey is not None:
+        if not levels:
+            raise CloudError("it has no floor labelled: segment it first, or use --cut")
+        if not 1 <= storey <= len(levels):
+            raise CloudError(f"it has {plural(len(levels), 'storey')}, and no storey {storey}")
+        return [Panel(levels[storey - 1], view, f"storey {storey}") for view in views]
+    if levels and len(views) > 1:
+        return [
+            Panel(rows, views[1], f"storey {number} of {len(levels)}")
+            for number, rows in enumerate(levels[:MOST_STOREYS], 1)
+        ] + [long_section(points)]
+    is_ceiling = labelled(cloud, "ceiling")
+    if 0 < is_ceiling.mean() < 0.6:
+        return [Panel(~is_ceiling, view, "ceiling hidden") for view in views]
+    return [Panel(np.ones(len(points), np.bool_), view) for view in views]
+
+
+def _draw_panels(panels: list[Panel], points: Points, coloring: Coloring, size: int) -> Image.Image:
+    """In rows, with room on the right for the legend."""
+    across = math.ceil(len(panels) ** 0.5)
+    down = math.ceil(len(panels) / across)
+    picture = Image.new("RGB", (across * size + LEGEND_WIDTH, down * size), "white")
+    for place, panel in enumerate(panels):
+        view = unit_vector(panel.view, "the view")
+        pixels = render(points[panel.rows], coloring.colors[panel.rows], view, 3 * size // 2)
+        image = Image.fromarray(pixels).resize((size, size), Image.Resampling.LANCZOS)
+        ImageDraw.Draw(image).text((10, 4), panel.caption, _INK, ImageFont.load_default(15))
+        picture.paste(image, (place % across * size, place // across * size))
     return picture
 
 

@@ -23,6 +23,17 @@ def _show(color_by: str, up: str, cloud: PointCloud) -> tuple[None, Facts]:
     return None, {}
 
 
+def _checked_cuts(ctx: click.Context, option: click.Parameter, texts: Any) -> Any:
+    from mccli.preview.cuts import Cut
+
+    try:
+        for text in texts:
+            Cut.parse(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from error
+    return texts
+
+
 @click.command("preview")
 @click.option(
     "--color-by",
@@ -42,6 +53,20 @@ def _show(color_by: str, up: str, cloud: PointCloud) -> tuple[None, Facts]:
     show_default=True,
     help="The side of each view.",
 )
+@click.option(
+    "--cut",
+    multiple=True,
+    callback=_checked_cuts,
+    metavar="AXIS[=AT[:TO]]",
+    help="Draw a cut: x is a section through the middle, z=1.5 takes off what is above, and "
+    "z=3:5.5 leaves what is between. A place may be a percentage. Repeat it for more views.",
+)
+@click.option(
+    "--storey",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Draw one storey of a segmented building. The lowest is 1.",
+)
 @click.option("--window", is_flag=True, help="Open an interactive window instead (needs Open3D).")
 @options.picture_outputs
 @options.inputs
@@ -49,11 +74,16 @@ def _show(color_by: str, up: str, cloud: PointCloud) -> tuple[None, Facts]:
 def command(inputs: Inputs, outputs: Outputs, window: bool, **settings: Any) -> None:
     """Draw a cloud as a PNG with a legend. It needs no display.
 
+    A segmented building is drawn a storey at a time, with a section.
+
     \b
     mccli preview scan.segmented.ply
     mccli preview tile.laz --color-by classification -o tile.png
+    mccli preview house.laz --cut z=1.5 --cut x --cut y=30%
     mccli preview scan.ply --window
     """
+    if bool(settings["cut"]) + bool(settings["storey"]) + window > 1:
+        raise click.UsageError("--cut, --storey and --window cannot be combined")
     if not window:
         transform(partial(_draw, settings), Product("preview", is_picture=True), inputs, outputs)
     elif outputs != Outputs() or inputs.cluster or inputs.jobs > 1:
