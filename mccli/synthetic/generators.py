@@ -7,6 +7,7 @@ from typing import TypeAlias
 from numpy.random import Generator
 
 from mccli.cloud import PointCloud
+from mccli.synthetic.indoors.scans import building_scan
 from mccli.synthetic.street import street_scan
 
 # Real things to stand in a generated scene, by kind. Each has z up, `label` and the labels' names.
@@ -21,5 +22,6 @@ class SceneGenerator:
 
 
 GENERATORS = {
+    "building": SceneGenerator(building_scan, ("floor", "wall", "ceiling")),
     "street": SceneGenerator(lambda rng, props: street_scan(rng), ("road", "building")),
 }
