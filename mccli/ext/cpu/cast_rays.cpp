@@ -1,4 +1,4 @@
-// The first triangle that each ray meets, through a tree of boxes split at the median.
+// The first triangle that each ray meets, through a tree of boxes split by the surface area heuristic.
 #include <cmath>
 
 #include "cpu/host_operations.h"
@@ -7,7 +7,8 @@
 namespace mccli {
 namespace {
 
-constexpr int kLeafSize = 4;
+constexpr int kLeafSize = 4, kBins = 8;
+constexpr int kDeepest = 30;  // below it nodes are halved, which bounds a ray's stack
 
 struct Triple {
   float v[3];
@@ -31,6 +32,18 @@ struct Node {
     }
   }
 
+  void include(const Node& other) {
+    for (int axis = 0; axis < 3; ++axis) {
+      low[axis] = std::min(low[axis], other.low[axis]);
+      high[axis] = std::max(high[axis], other.high[axis]);
+    }
+  }
+
+  float area() const {
+    const Triple sides = Triple::at(high) - Triple::at(low);
+    return sides[0] * sides[1] + sides[1] * sides[2] + sides[2] * sides[0];
+  }
+
   // Where the ray enters the box, or infinity.
   float entry(Triple origin, Triple inverse) const {
     float enters = 0, leaves = INFINITY;
@@ -45,7 +58,8 @@ struct Node {
 };
 
 struct Entry {
-  Triple centre;
+  Node box;
+  float keys[4];  // its centre along each axis, and its size: a floor must not share a chair's box
   int32_t triangle;
 };
 
@@ -54,10 +68,15 @@ class TriangleTree {
   TriangleTree(const float* corners, int64_t count)
       : corners_(corners), entries_(count), nodes_(1) {
     for (int32_t i = 0; i < count; ++i) {
-      const float* at = corners + 9 * int64_t{i};
-      entries_[i] = {{{at[0] + at[3] + at[6], at[1] + at[4] + at[7], at[2] + at[5] + at[8]}}, i};
+      Entry& entry = entries_[i];
+      for (int corner : {0, 3, 6}) entry.box.include(corners + 9 * int64_t{i} + corner);
+      for (int axis = 0; axis < 3; ++axis) {
+        entry.keys[axis] = entry.box.low[axis] + entry.box.high[axis];
+      }
+      entry.keys[3] = std::sqrt(std::sqrt(entry.box.area()));
+      entry.triangle = i;
     }
-    build(0, 0, count);
+    build(0, 0, count, 0);
   }
 
   void cast(Triple origin, Triple direction, float& distance, int32_t& triangle) const {
@@ -88,29 +107,57 @@ class TriangleTree {
   }
 
  private:
-  void build(int32_t number, int32_t begin, int32_t end) {
+  // Sorts the entries into two halves along the cheapest of some cuts, and returns where they meet.
+  int32_t split(int32_t begin, int32_t end) {
+    const auto first = entries_.begin() + begin, last = entries_.begin() + end;
+    const int32_t stride = 1 + (end - begin) / 512;  // a sample is enough to choose by
+    float least_cost = INFINITY, best_cut = 0;
+    int best_key = -1;
+    for (int key = 0; key < 4; ++key) {
+      float low = INFINITY, high = -INFINITY;
+      for (auto entry = first; entry < last; ++entry) {
+        low = std::min(low, entry->keys[key]), high = std::max(high, entry->keys[key]);
+      }
+      const float width = (high - low) / kBins;
+      if (!(width > 0 && width < INFINITY)) continue;
+      Node boxes[kBins];
+      int32_t counts[kBins] = {};
+      for (int32_t i = begin; i < end; i += key == 3 ? 1 : stride) {
+        const int bin = std::min<float>(kBins - 1, (entries_[i].keys[key] - low) / width);
+        boxes[bin].include(entries_[i].box);
+        counts[bin] += key == 3 ? 1 : stride;
+      }
+      float costs[kBins] = {};
+      Node below, above;
+      for (int bin = 1, under = 0, over = 0; bin < kBins; ++bin) {
+        below.include(boxes[bin - 1]), under += counts[bin - 1];
+        above.include(boxes[kBins - bin]), over += counts[kBins - bin];
+        costs[bin] += under ? under * below.area() : INFINITY;
+        costs[kBins - bin] += over ? over * above.area() : INFINITY;
+      }
+      const int bin = std::min_element(costs + 1, costs + kBins) - costs;
+      if (costs[bin] < least_cost) {
+        least_cost = costs[bin], best_key = key, best_cut = low + bin * width;
+      }
+    }
+    if (best_key < 0) return begin;
+    const auto is_below = [&](const Entry& entry) { return entry.keys[best_key] < best_cut; };
+    return std::stable_partition(first, last, is_below) - entries_.begin();
+  }
+
+  void build(int32_t number, int32_t begin, int32_t end, int depth) {
     Node node;
     node.begin = begin, node.end = end;
     if (end - begin <= kLeafSize) {
-      for (int32_t i = begin; i < end; ++i) {
-        for (int corner : {0, 3, 6}) node.include(corners(entries_[i].triangle) + corner);
-      }
+      for (int32_t i = begin; i < end; ++i) node.include(entries_[i].box);
     } else {
-      Node centres;
-      for (int32_t i = begin; i < end; ++i) centres.include(entries_[i].centre.v);
-      const Triple sides = Triple::at(centres.high) - Triple::at(centres.low);
-      const int axis = std::max_element(sides.v, sides.v + 3) - sides.v;
-      const int32_t middle = begin + (end - begin) / 2;
-      std::nth_element(entries_.begin() + begin, entries_.begin() + middle, entries_.begin() + end,
-                       [axis](auto& a, auto& b) { return a.centre[axis] < b.centre[axis]; });
+      int32_t middle = depth < kDeepest ? split(begin, end) : begin;
+      if (middle == begin || middle == end) middle = begin + (end - begin) / 2;
       node.children = nodes_.size();
       nodes_.resize(nodes_.size() + 2);
-      build(node.children, begin, middle);
-      build(node.children + 1, middle, end);
-      for (int32_t child : {node.children, node.children + 1}) {
-        node.include(nodes_[child].low);
-        node.include(nodes_[child].high);
-      }
+      build(node.children, begin, middle, depth + 1);
+      build(node.children + 1, middle, end, depth + 1);
+      for (int32_t child : {node.children, node.children + 1}) node.include(nodes_[child]);
     }
     nodes_[number] = node;
   }

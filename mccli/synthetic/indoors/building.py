@@ -138,7 +138,7 @@ class Building:
         rng: Generator,
     ) -> Iterator[Part]:
         fullness = (
-            0 if rng.random() < (0.6 if storey.use == "hall" else 0.12) else rng.uniform(0.08, 0.5)
+            0 if rng.random() < (0.6 if storey.use == "hall" else 0.12) else rng.uniform(0.1, 0.6)
         )
         for part in storey.area.without(well):
             if part.sides.min() < 1.5:

@@ -13,7 +13,8 @@ from mccli.synthetic.indoors.furniture import Part
 from mccli.synthetic.solids import World
 
 SCANNERS = {"tripods": 0.32, "walk": 0.24, "slam": 0.16, "sweep": 0.24, "camera": 0.04}
-RAYS = 300_000  # of a whole survey
+RAYS = 260_000  # of a whole survey
+STRUCTURE = ("floor", "wall", "ceiling", "door", "window")
 
 
 def _directions(elevations: Points, headings: Points) -> Points:
@@ -139,8 +140,11 @@ def building_scan(
     station_of_ray = np.repeat(np.arange(len(stations)), origins.shape[1])
     origins, directions = origins.reshape(-1, 3), directions.reshape(-1, 3)
     distances, hits = ext.cast_rays(world.triangles, origins, directions)
-    rows = np.flatnonzero((distances > 0.3) & (distances < (9 if scanner == "camera" else 60)))
-    if len(rows) < 5000:  # it stood inside a cupboard
+    # A station that sees little of the building itself stands inside a car or a cupboard.
+    is_built = np.isin(world.names, STRUCTURE)[world.labels[hits]].reshape(len(stations), -1)
+    is_seen = (distances > 0.3) & (distances < (9 if scanner == "camera" else 60))
+    rows = np.flatnonzero(is_seen & (is_built.mean(axis=1) > 0.25)[station_of_ray])
+    if len(rows) < 5000:
         return building_scan(rng, props, scanner)
 
     noise = {"slam": 0.045, "sweep": 0.025}.get(scanner, 0.012) * rng.uniform(0.1, 1)
