@@ -8,7 +8,7 @@ import numpy as np
 from mccli.cloud import PointCloud
 from mccli.datasets.dataset import Dataset, Entry
 from mccli.synthetic.shapes import shape_mesh
-from mccli.training.tasks import task_of
+from mccli.training.task_registry import task_of
 
 
 def _read(shape: str, seed: int, labels: list[str], path: Path) -> PointCloud:

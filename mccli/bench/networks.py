@@ -16,7 +16,7 @@ from mccli.nn.networks import NETWORKS
 from mccli.synthetic.shapes import shape_cloud
 from mccli.training.distributed import ProcessGroup
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.tasks import make_training_set, task_of
+from mccli.training.task_registry import make_training_set, task_of
 from mccli.training.trainer import Trainer
 
 NAMES = ("classify", "parts", "rooms", "normals")

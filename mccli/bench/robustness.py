@@ -7,12 +7,12 @@ import numpy as np
 from mccli.bench.generated import generated_dataset
 from mccli.bench.results import Section, Settings
 from mccli.datasets import open_dataset
+from mccli.datasets.loading import load_examples
 from mccli.evaluation.conditions import Conditions
 from mccli.model.loading import load_model
 from mccli.progress import track
 from mccli.sampling.protocols import PROTOCOLS
-from mccli.training.tasks import score, task_of
-from mccli.training.training_set import load_examples
+from mccli.training.task_registry import score, task_of
 
 
 def run(settings: Settings) -> Iterator[Section]:

@@ -11,24 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli import io
-from mccli.cloud import PointCloud, returns_of
+from mccli.cloud import PointCloud
 from mccli.errors import FileError
-from mccli.geometry import Points, core_of
-from mccli.metric import MetricFrame
-from mccli.preprocess.items import UNLABELLED
+from mccli.geometry import Points
 from mccli.sampling.surface import Surface
 
 SPLITS = ("train", "val", "test")
 VALIDATION_SHARE = 0.1
-LABEL_FIELDS = (
-    "label",
-    "labels",
-    "scalar_label",
-    "class",
-    "classification",
-    "scalar_classification",
-)
-NO_LABEL_VALUE = 255
 _COLUMNS = ("points", "labels", "colors", "normals", "returns", "heights")
 
 # For each code that is no label of its own, the labels that it may stand for.
@@ -88,7 +77,7 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Example:
-    """One cloud with its answers. A mesh keeps its faces, to be sampled afresh."""
+    """One cloud with its ground truth. A mesh keeps its faces, to be sampled afresh."""
 
     name: str
     group: str
@@ -122,41 +111,3 @@ class Example:
             for name, (own, added) in pairs.items()
         }
         return replace(self, **columns)
-
-
-def to_example(cloud: PointCloud, name: str, group: str, label_count: int = 0) -> Example:
-    """Labels that are negative, NaN, or 255 in a set of fewer labels, mean unlabelled."""
-    if not cloud.finite().all():
-        cloud = cloud.select(cloud.finite())
-    if len(cloud) == 0:
-        raise FileError(name, "it has no finite points")
-    frame = MetricFrame.of(cloud)
-    if frame.metres not in (None, 1) or not frame.is_stored:
-        cloud = replace(cloud, xyz=frame.apply(cloud.xyz) * (frame.metres or 1))
-    by_lower = {key.lower(): values for key, values in cloud.fields.items()}
-    source = next((key for key in LABEL_FIELDS if key in by_lower), "")
-    stored = by_lower.get(source)
-    labels = None
-    if stored is not None:
-        if stored.ndim != 1 or stored.dtype.kind not in "fiub":
-            raise FileError(name, "its labels are not one number a point")
-        values = np.nan_to_num(stored.astype(np.float64), nan=UNLABELLED)
-        if (values != values.round()).any() or values.max() > 65535:
-            raise FileError(name, "its labels must be whole numbers below 65,536")
-        unlabelled = (values < 0) | ((values == NO_LABEL_VALUE) & (label_count <= NO_LABEL_VALUE))
-        labels = np.where(unlabelled, UNLABELLED, values).astype(np.int32)
-    is_exact = cloud.metadata.coordinate_type == "float32" and np.abs(cloud.xyz[0]).max() < 100
-    middle = np.zeros(3) if is_exact else core_of(cloud.xyz)[0]
-    return Example(
-        name,
-        group,
-        (cloud.xyz - middle).astype(np.float32),
-        labels,
-        cloud.colors,
-        cloud.normals,
-        cloud.faces if cloud.is_mesh else None,
-        returns_of(cloud),
-        origin=tuple(-middle),
-        has_units=frame.metres is not None,
-        has_asprs_labels=source.endswith("classification"),
-    )

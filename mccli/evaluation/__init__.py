@@ -1,1 +1,1 @@
-"""Metrics, and the conditions under which a model is scored."""
+"""Scoring a model: metrics, corruptions of the test data, and one scorer for each task."""

@@ -8,14 +8,10 @@ import numpy as np
 
 from mccli.datasets.dataset import Example
 from mccli.errors import FileError
-from mccli.evaluation.conditions import (
-    Conditions,
-    Evidence,
-    Scores,
-    by_name,
-    calibration_error,
-    percent,
-)
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.metrics import Scores, by_name, calibration_error, percent
+from mccli.evaluation.temperature import Evidence
 from mccli.geometry import Points, to_local
 from mccli.inference.interpolation import best_labels
 from mccli.inference.objects import classify, views
@@ -52,7 +48,7 @@ def score(
     for example in examples:
         if example.group not in about.categories:
             raise FileError(example.name, f"the model has no class '{example.group}'")
-        xyz = conditions.applied(example, about).points
+        xyz = corrupted(example, conditions, about).points
         logits, foreground, outputs = classify.predict(
             model, to_local(xyz), "auto", conditions.seed
         )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli.cloud import Column
-from mccli.evaluation.conditions import Scores, percent
+from mccli.evaluation.metrics import Scores, percent
 from mccli.geometry import Points
 
 VOXEL = 0.05  # metres

@@ -1,76 +1,81 @@
-"""The conditions of `evaluate` that only scenes have. They work on a scene as it is stored."""
+"""How a test cloud of any task is sampled, disturbed and posed before the model sees it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from mccli.datasets.dataset import Example
 from mccli.evaluation.conditions import Conditions
-from mccli.evaluation.stacking import floor_of
-from mccli.geometry import Points, to_z_up
+from mccli.geometry import Points, diagonal, random_rotation, to_z_up
 from mccli.model.file import Description
-from mccli.model.scene import Scene
 from mccli.preprocess.items import UNLABELLED
-from mccli.preprocess.scene_frame import crop_around, heights_above
-from mccli.transforms import augment, scanner
-from mccli.transforms.rings import ring_numbers
-
-_CHANGES = ("density", "strays", "half_rings", "crop", "mirrored", "slope")
+from mccli.transforms import augment, surroundings
 
 
-def _outdoors(room: Points, wall: float, count: int, rng: Generator) -> Points:
-    """A street up to three storeys down and the house across it, beyond the wall at that x."""
-    width, street = rng.uniform(6, 25), floor_of(room) - rng.uniform(0, 9)
-    path = rng.uniform(0.5 * width, width + 12, count)  # across the street and up the house
-    along = np.median(room[:, 1]) + rng.uniform(-0.5, 0.5, count) * width
-    return np.column_stack([wall + path.clip(max=width), along, street + (path - width).clip(0)])
+@dataclass(frozen=True)
+class Posing:
+    """What a task's clouds are like."""
+
+    mesh_points: int = 0  # by default as many as the network was trained on
+    any_scale: bool = True
+    any_rotation: bool = False
+    is_object: bool = False  # whether it can be given a support and strays
 
 
-def _with_ghosts(example: Example, share: float, glass: str, rng: Generator) -> Example:
-    size, wall = len(example.points), float(np.quantile(example.points[:, 0], 0.995))
-    ghosts = example.rows(augment.some_rows(size, round(share * size), rng))
-    if glass == "window":
-        ghosts.points[:] = _outdoors(example.points, wall, len(ghosts.points), rng)
-    else:
-        axis, level = (0, wall) if glass == "wall" else (2, floor_of(example.points))
-        ghosts.points[:, axis] = 2 * level - ghosts.points[:, axis]
-    return example.joined(replace(ghosts, labels=np.full(len(ghosts.points), UNLABELLED, np.int32)))
+OBJECTS = Posing(is_object=True)
 
 
-def corrupted(example: Example, conditions: Conditions, about: Description) -> Example:
-    if not conditions.returns:
-        example = replace(example, returns=None)
-    if not any(getattr(conditions, name) for name in _CHANGES):
-        return example
-    rng, turn = conditions.generator(example.name, 1), to_z_up(conditions.up or about.up)
-    example = augment.from_mesh(example, augment.MESH_SCENE_POINTS, rng)
-    example = augment.transformed(example, turn)
-    if conditions.half_rings:
-        rings = ring_numbers(example.points - turn @ example.origin)
-        example = example.rows(np.flatnonzero(rings % 2 == 0))
-    if conditions.crop:
-        size = len(example.points)
-        most = max(augment.FEWEST_SURVIVORS, round(conditions.crop * size))
-        example = example.rows(crop_around(example.points, int(rng.integers(size)), most))
-    if conditions.density:
-        keep = conditions.density / scanner.density(example.points)
-        example = augment.drop_points(example, keep, rng)
-    if conditions.mirrored:
-        example = _with_ghosts(example, conditions.mirrored, conditions.glass, rng)
-    if conditions.slope:
-        shear = np.array([[1, 0, conditions.slope], [0, 1, 0], [0, 0, 1]], np.float32)
-        example = replace(example, points=example.points @ shear)
-    if conditions.strays:
-        codes = Scene(**about.scene).ground_labels(about.labels)
-        ground = (
-            example.points[np.isin(example.labels, codes)]
-            if example.labels is not None
-            else example.points[:0]
+def corrupted(
+    example: Example, conditions: Conditions, about: Description, posing: Posing = OBJECTS
+) -> Example:
+    rng = conditions.generator(example.name)
+    count = conditions.points
+    if example.faces is not None:
+        count = count or posing.mesh_points or about.points
+        pool = (
+            count
+            if (conditions.protocol, conditions.sampling) == ("uniform", "random")
+            else min(augment.MESH_POOL * count, 4 * count + 20_000)
         )
-        heights = heights_above(ground, example.points) if len(ground) else None
-        label = about.labels.index("noise") if "noise" in about.labels else UNLABELLED
-        example = scanner.with_strays(
-            replace(example, heights=heights), conditions.strays, label, rng
-        )
-    return augment.transformed(example, turn.T)
+        example = augment.from_mesh(example, pool, rng)
+    elif conditions.sampling == "authors" and posing.is_object:
+        count = count or about.points  # only a choice among the points spaces them evenly
+    example = augment.under_protocol(example, conditions.protocol, rng, count, conditions.sampling)
+    if conditions.noise:
+        deviation = conditions.noise * diagonal(example.points)
+        example = replace(example, points=augment.noisy(example.points, deviation, rng))
+    if not conditions.color:
+        example = replace(example, colors=None)
+    if posing.is_object and (conditions.support or conditions.strays):
+        example = _surrounded(example, conditions, to_z_up(conditions.up or about.up), rng)
+    if conditions.pose != "stored":
+        example = _in_any_pose(example, conditions, about, posing, rng)
+    return (
+        replace(example, points=example.points * conditions.scale) if conditions.scale else example
+    )
+
+
+def _surrounded(example: Example, conditions: Conditions, turn: Points, rng: Generator) -> Example:
+    points = example.points @ turn.T
+    added = [surroundings.strays(points, conditions.strays, rng)]
+    if conditions.support:
+        added.append(surroundings.support(points, rng, conditions.support == "corner"))
+    points = (np.concatenate(added) @ turn).astype(np.float32)
+    joined = example.joined(Example("", "", points, np.full(len(points), UNLABELLED, np.int32)))
+    return joined.rows(rng.permutation(len(joined.points)))
+
+
+def _in_any_pose(
+    example: Example, conditions: Conditions, about: Description, posing: Posing, rng: Generator
+) -> Example:
+    """Any heading and offset, y or z up. Objects get any scale, and solids any rotation."""
+    up = "yz"[rng.integers(2)]
+    turn = to_z_up(up).T @ augment.any_heading(conditions.up or about.up, rng)
+    turn = random_rotation(rng) if posing.any_rotation or conditions.pose == "rotated" else turn
+    scale = 10 ** rng.uniform(-2, 3) if posing.any_scale and not conditions.scale else 1
+    offset = rng.uniform(-100, 100, 3) * diagonal(example.points)
+    normals = None if example.normals is None else example.normals @ turn.T
+    return replace(
+        example, points=(example.points @ turn.T + offset) * scale, normals=normals, up=up
+    )

@@ -8,7 +8,7 @@ from mccli import ext
 from mccli.cloud import Column
 from mccli.datasets.dataset import Example
 from mccli.errors import FileError
-from mccli.evaluation.conditions import Scores, percent
+from mccli.evaluation.metrics import Scores, percent
 from mccli.geometry import Points, spread_rows
 from mccli.inference.normals.predict_normals import predict_normals
 from mccli.model.file import Model

@@ -6,7 +6,10 @@ import numpy as np
 
 from mccli import ext
 from mccli.datasets.dataset import Example
-from mccli.evaluation.conditions import Conditions, Evidence, Posing, Scores, percent
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.corruptions import Posing, corrupted
+from mccli.evaluation.metrics import Scores, percent
+from mccli.evaluation.temperature import Evidence
 from mccli.geometry import Points, distinct_rows, to_local, unit_rows
 from mccli.inference import normals
 from mccli.inference.normals import orientation
@@ -49,7 +52,7 @@ def score(
 ) -> Scores:
     groups: dict[str, list[dict[str, float]]] = {}
     for example in examples:
-        posed = conditions.applied(example, model.description, POSING)
+        posed = corrupted(example, conditions, model.description, POSING)
         groups.setdefault(example.group, []).append(_one_cloud(model, posed, conditions))
 
     def means(rows: list[dict[str, float]]) -> dict[str, float]:

@@ -7,14 +7,10 @@ import numpy as np
 from mccli.cloud import Column
 from mccli.datasets.dataset import Example
 from mccli.errors import FileError
-from mccli.evaluation.conditions import (
-    Conditions,
-    Evidence,
-    Scores,
-    by_name,
-    calibration_error,
-    percent,
-)
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.metrics import Scores, by_name, calibration_error, percent
+from mccli.evaluation.temperature import Evidence
 from mccli.geometry import to_local
 from mccli.inference.objects import parts
 from mccli.inference.objects.foreground import find_object
@@ -37,7 +33,7 @@ def score(
         category = about.categories[0] if len(about.categories) == 1 else example.group
         if category not in about.categories:
             raise FileError(example.name, f"the model has no category '{category}'")
-        example = conditions.applied(example, about)
+        example = corrupted(example, conditions, about)
         assert example.labels is not None
         local, truth, own = to_local(example.points), example.labels, about.parts[category]
         foreground = find_object(model, local, "auto", conditions.seed)

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from mccli.cloud import COLOR_FIELDS, Column, PointCloud
 from mccli.datasets.dataset import Example
 from mccli.errors import CloudError, FileError, MccliWarning
-from mccli.evaluation.conditions import Conditions, Scores, by_name, percent
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores, by_name, percent
 from mccli.inference.labelling import Request
 from mccli.inference.objects.classify import classify
 from mccli.inference.segment import MODELS, label

@@ -9,17 +9,13 @@ import numpy as np
 from mccli.datasets.dataset import Example, possible_labels
 from mccli.errors import FileError
 from mccli.evaluation import cloth_filter
-from mccli.evaluation.conditions import (
-    Conditions,
-    Evidence,
-    Posing,
-    Scores,
-    calibration_error,
-    percent,
-)
+from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.confusion import ConfusionMatrix, ground_side
-from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.corruptions import Posing, corrupted
+from mccli.evaluation.metrics import Scores, calibration_error, percent
+from mccli.evaluation.scene_corruptions import corrupted_scene
 from mccli.evaluation.stacking import stacked
+from mccli.evaluation.temperature import Evidence
 from mccli.geometry import to_z_up
 from mccli.inference.labelling import Request
 from mccli.inference.scenes.label import is_unfamiliar, units_of
@@ -50,8 +46,8 @@ def score(
     matrices: dict[str, ConfusionMatrix] = {}
     samples, warned = [], []
     for example in stacked(examples, conditions, about):
-        stored = corrupted(example, conditions, about)
-        example = conditions.applied(stored, about, POSING)
+        stored = corrupted_scene(example, conditions, about)
+        example = corrupted(stored, conditions, about, POSING)
         assert example.labels is not None
         possible = possible_labels(count, example.merged)
         if (highest := example.labels.max()) >= len(possible):

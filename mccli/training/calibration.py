@@ -1,4 +1,4 @@
-"""Fits a trained model's confidences, and its sense of the familiar, to the validation data."""
+"""Fits a trained model's confidences, and its limit for warnings, to the validation data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mccli.datasets.dataset import Example
-from mccli.evaluation.conditions import Conditions, Evidence, Scores
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores
+from mccli.evaluation.temperature import Evidence, best_temperature
 from mccli.model.file import Model
-from mccli.training.tasks import score, task_of
+from mccli.training.task_registry import score, task_of
 
 FALSE_WARNINGS = 0.04  # the share of validation clouds that are to be called unfamiliar
 UNFAMILIAR_TRUST = 0.4  # so that no confidence of an unfamiliar cloud reaches a half
@@ -16,17 +18,6 @@ FEWEST_FOR_WARNINGS = 20
 # A handful of clouds has no such quantile, so the limit is put well below the lowest.
 FEWEST_FOR_ANY_WARNING, SLACK_FOR_FEW = 5, 0.15
 PARTIAL_VIEWS, MOST_VIEWS = ("lambert", "occlusion"), 400
-
-
-def best_temperature(evidence: Evidence) -> float:
-    """The one under which the right answers are likeliest."""
-    temperatures = np.geomspace(0.25, 4, 61)
-    surprise = np.zeros(len(temperatures))
-    for logits, right in evidence.logits:
-        margins = logits - logits[np.arange(len(right)), right, None]
-        surprise += np.logaddexp.reduce(margins / temperatures[:, None, None], axis=2).sum(axis=1)
-    # With few answers, all of them right, a weak pull towards 1 stops it from claiming certainty.
-    return float(temperatures[np.argmin(surprise + np.log(temperatures) ** 2)])
 
 
 def _familiarity(model: Model, validation: Sequence[Example], protocol: str) -> list[float]:

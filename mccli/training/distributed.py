@@ -1,4 +1,4 @@
-"""The processes that train together under `torchrun`. Without it, a team of one."""
+"""The processes that train together under `torchrun`. Without it, there is one."""
 
 import os
 from collections.abc import Iterator

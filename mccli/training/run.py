@@ -15,8 +15,10 @@ import torch
 
 from mccli import progress
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import load_examples
 from mccli.errors import FileError, MccliError
-from mccli.evaluation.conditions import Conditions, Scores
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores
 from mccli.model.device import choose_device
 from mccli.model.file import Description, Model
 from mccli.progress import log
@@ -24,9 +26,8 @@ from mccli.training import curves
 from mccli.training.calibration import calibrated
 from mccli.training.distributed import ProcessGroup, join_processes
 from mccli.training.recipe import Recipe
-from mccli.training.tasks import make_training_set, score, task_of
+from mccli.training.task_registry import make_training_set, score, task_of
 from mccli.training.trainer import Trainer, as_begun, stage_reached
-from mccli.training.training_set import load_examples
 
 CHECKPOINT_SECONDS = 30
 # Epochs go unvalidated when that would take more than this share of the time.
@@ -125,7 +126,7 @@ def _validation(dataset: Dataset, recipe: Recipe) -> list[Example]:
     return list(load_examples(dataset, [entries[row] for row in rows], task.check))
 
 
-class _Journal:
+class _Monitor:
     """Closes each epoch: validates, logs, and keeps the checkpoint fresh."""
 
     def __init__(self, trainer: Trainer, validation: list[Example], files: RunFiles) -> None:
@@ -198,26 +199,26 @@ class _Run:
             trainer.restore(files.checkpoint)
             log.info("resuming at step %d", trainer.step)
         validation = _validation(dataset, recipe) if self.processes.leads else []
-        journal = _Journal(trainer, validation, files) if self.processes.leads else None
-        if journal:
-            journal.save()  # an unwritable folder shows now, not after an hour
+        monitor = _Monitor(trainer, validation, files) if self.processes.leads else None
+        if monitor:
+            monitor.save()  # an unwritable folder shows now, not after an hour
             sizes = len(training_set.examples), len(dataset.split("val")), trainer.total_steps
             log.info("%d training and %d validation clouds, %d steps, %s up", *sizes, recipe.up)
         start = time.monotonic()
-        interrupted = _steps(trainer, journal, start + self.seconds_left)
+        interrupted = _steps(trainer, monitor, start + self.seconds_left)
         self.seconds_left -= time.monotonic() - start
         self.history = trainer.history
-        if journal:
-            journal.save()
+        if monitor:
+            monitor.save()
         if interrupted:
             log.info("stopped at step %d: --resume goes on from here", trainer.step)
             raise KeyboardInterrupt
-        if journal is None:
+        if monitor is None:
             return trainer, {}
         result, scores = calibrated(trainer.averaged, training_set.examples, validation)
         result.save(files.model)
-        journal.record(scores)
-        curves.plot_curves(trainer.history, journal.headline, files.curves)
+        monitor.record(scores)
+        curves.plot_curves(trainer.history, monitor.headline, files.curves)
         return trainer, scores
 
 
@@ -259,9 +260,9 @@ def train(
     return outcome if processes.leads else None
 
 
-def _steps(trainer: Trainer, journal: _Journal | None, deadline: float) -> bool:
+def _steps(trainer: Trainer, monitor: _Monitor | None, deadline: float) -> bool:
     """Returns whether a signal cut them short."""
-    display = progress.display.get() if journal else progress.no_display
+    display = progress.display.get() if monitor else progress.no_display
     with (
         _deferred_signals() as asked,
         display("Training", trainer.total_steps - trainer.step) as advance,
@@ -272,6 +273,6 @@ def _steps(trainer: Trainer, journal: _Journal | None, deadline: float) -> bool:
             stop = trainer.advance(asked.is_set() or start > deadline)
             trainer.seconds += time.monotonic() - start
             advance()
-            if journal:
-                journal.after_step()
+            if monitor:
+                monitor.after_step()
     return asked.is_set()

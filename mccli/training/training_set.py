@@ -1,48 +1,22 @@
 """What a run trains on: the examples, the model that fits them, and each step's loss."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import Tensor
 
-from mccli.datasets.dataset import Dataset, Entry, Example, to_example
+from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import Check, load_examples
 from mccli.errors import FileError
 from mccli.geometry import Points
 from mccli.model.file import Description, Model
 from mccli.preprocess.items import Item
-from mccli.progress import track
 from mccli.training.recipe import Recipe
-
-# Returns the example as a task can use it, or refuses it.
-Check: TypeAlias = Callable[[Example, Dataset], Example]
-
-
-def anything(example: Example, dataset: Dataset) -> Example:
-    return example
-
-
-def with_labels(example: Example, dataset: Dataset) -> Example:
-    if example.labels is None:
-        raise FileError(example.name, "it has no 'label' field")
-    if dataset.labels and example.labels.max() >= len(dataset.labels):
-        highest = example.labels[~np.isin(example.labels, list(dataset.merged))].max(initial=0)
-        if highest >= len(dataset.labels):
-            cause = f"it has the label {highest}, but labels.txt names"
-            raise FileError(example.name, f"{cause} only {len(dataset.labels)}")
-    return replace(example, merged=dataset.merged)
-
-
-def load_examples(
-    dataset: Dataset, entries: list[Entry], check: Check, title: str = "Reading"
-) -> Iterator[Example]:
-    for entry in track(entries, title):
-        cloud = entry.read(entry.path)
-        yield check(to_example(cloud, str(entry.path), entry.group, len(dataset.labels)), dataset)
 
 
 def training_examples(dataset: Dataset, check: Check) -> Iterator[Example]:
@@ -95,7 +69,7 @@ class TrainingSet(ABC):
 
 
 class CloudTrainingSet(TrainingSet):
-    """A course whose batches hold a number of clouds, or are filled to a number of points."""
+    """Its batches hold a number of clouds, or are filled to a number of points."""
 
     def __init__(self, recipe: Recipe, examples: list[Example]) -> None:
         self.recipe, self.examples = recipe, examples
@@ -109,7 +83,7 @@ class CloudTrainingSet(TrainingSet):
 
     @abstractmethod
     def sample(self, row: int, rng: Generator) -> Item:
-        """One example, changed at random, with its answers."""
+        """One example, changed at random, with its targets."""
 
     def _epoch_order(self, epoch: int) -> NDArray[np.intp]:
         """Each example as often as its share says, give or take one, shuffled."""

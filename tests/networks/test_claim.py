@@ -83,7 +83,7 @@ def test_a_new_flat_network_has_the_authors_bandwidth_and_an_older_run_keeps_its
 
 def test_the_experiments_resume_and_print_their_tables(folder, meshes, monkeypatch):
     monkeypatch.setattr(plan, "POINTS", 100)
-    monkeypatch.setitem(plan.SUBJECTS, "normals", replace(plan.SUBJECTS["normals"], epochs=2))
+    monkeypatch.setitem(plan.BUDGETS, "normals", replace(plan.BUDGETS["normals"], epochs=2))
     runs = [plan.Run("normals", "mc", "even", seed) for seed in (0, 1)]
     places = folder / "data", folder / "results.jsonl", folder / "runs"
     first = next(running.run_missing(runs, *places))
@@ -95,7 +95,7 @@ def test_the_experiments_resume_and_print_their_tables(folder, meshes, monkeypat
 
 
 def test_a_sensors_network_is_scored_only_on_what_it_was_not_trained_on(folder, monkeypatch):
-    monkeypatch.setitem(plan.SUBJECTS, "aerial", plan.Subject("aerial", steps=2))
+    monkeypatch.setitem(plan.BUDGETS, "aerial", plan.Budget("aerial", steps=2))
     for name, density in (("dense/train", 25), ("sparse/train", 1), ("other/test", 25)):
         (home := folder / "data/aerial" / name).mkdir(parents=True)
         town = town_survey(30, density, 0)

@@ -11,7 +11,7 @@ from mccli.errors import MccliWarning
 from mccli.synthetic.shapes import shape_cloud
 from mccli.training.objects.auxiliary import AuxiliaryData
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.tasks import make_training_set
+from mccli.training.task_registry import make_training_set
 from mccli.transforms import object_scans
 
 from helpers import json_lines, sphere
@@ -53,7 +53,7 @@ def test_a_virtual_scan_lies_on_the_shape_and_misses_its_underside(up, rng):
         assert ext.KdTree(scan.points).nearest(ball.points)[1].max() > 0.15
 
 
-def test_the_company_is_cut_from_scenes_and_read_from_training_splits_alone(data):
+def test_auxiliary_data_is_cut_from_scenes_and_read_from_training_splits_alone(data):
     auxiliary = AuxiliaryData(data, Recipe("classify", realism=REALISM), ["chair", "table"])
     assert [example.name[-8:] for example in auxiliary.foreign] == ["ball.ply"]
     ((table, *_),) = auxiliary.real

@@ -1,4 +1,4 @@
-"""Training and scoring scenes: merged labels, LAS classes, stages and hardships."""
+"""Training and scoring scenes: merged labels, LAS classes, stages and corruptions."""
 
 from pathlib import Path
 
@@ -11,16 +11,16 @@ import torch
 import mccli
 from mccli import bundled
 from mccli.datasets import open_dataset
-from mccli.datasets.dataset import Example
+from mccli.datasets.dataset import Example, possible_labels
 from mccli.evaluation.confusion import ConfusionMatrix, ground_side
 from mccli.preprocess.scene_frame import heights_above
 from mccli.synthetic import scanners
 from mccli.synthetic.shapes import shape_cloud
 from mccli.synthetic.street import street_scan
 from mccli.synthetic.town import town_survey
+from mccli.training import losses
 from mccli.training.recipe import load_recipe
-from mccli.training.scenes import loss
-from mccli.training.tasks import make_training_set
+from mccli.training.task_registry import make_training_set
 from mccli.transforms import scanner
 from mccli.transforms.clutter import with_clutter
 from mccli.transforms.relief import terraces
@@ -71,15 +71,15 @@ def test_las_classes_are_learnt_named_and_the_only_ones_predicted(run, folder):
 
 
 def test_a_merged_label_costs_the_log_of_its_summed_chances():
-    possible = torch.from_numpy(loss.possible_labels(3, {7: (1, 2)})[[0, 7]])
+    possible = torch.from_numpy(possible_labels(3, {7: (1, 2)})[[0, 7]])
     logits = torch.tensor([[0.5, 0.3, 0.2], [0.5, 0.3, 0.2]]).log()
-    surprise = loss.partial_label_cross_entropy(logits, possible, torch.tensor([1.0, 3.0]))
-    assert surprise.item() == pytest.approx(-np.log(0.5))
-    assert loss.soft_iou_loss(logits, possible).item() == pytest.approx(1 - 0.5 / 1.5)
+    cost = losses.partial_label_cross_entropy(logits, possible, torch.tensor([1.0, 3.0]))
+    assert cost.item() == pytest.approx(-np.log(0.5))
+    assert losses.soft_iou_loss(logits, possible).item() == pytest.approx(1 - 0.5 / 1.5)
 
 
 def test_scores_with_merged_labels_follow_their_definition():
-    possible = loss.possible_labels(3, {7: (1, 2), 8: (0, 1)})
+    possible = possible_labels(3, {7: (1, 2), 8: (0, 1)})
     truth, predicted = np.array([0, 0, 1, 7, 7, 7, 8]), np.array([0, 1, 1, 1, 2, 0, 2])
     matrix = ConfusionMatrix(["ground", "tree", "roof"], possible)
     matrix.add(np.arange(21.0).reshape(7, 3), truth, predicted)
@@ -103,7 +103,7 @@ def test_a_bad_list_of_merged_labels_is_refused(run, folder, line, cause):
     assert "merged.txt" in message and cause in message
 
 
-def test_evaluate_scores_each_survey_and_under_hardships(run, folder):
+def test_evaluate_scores_each_survey_and_under_corruptions(run, folder):
     labelled(folder / "data", "full/a.ply")
     labelled(folder / "data", "coarse/a.ply", merge=True, seed=1)
 
@@ -146,7 +146,7 @@ def test_density_counts_only_the_area_that_has_points(rng):
 
 
 @pytest.mark.parametrize("name", ["aerial", "streets"])
-def test_the_bundled_recipes_make_sound_and_repeatable_lessons(name, folder):
+def test_the_bundled_recipes_make_sound_and_repeatable_samples(name, folder):
     labels = mccli.load_model(name).description.labels
     scan = (
         town_survey(60, 3) if name == "aerial" else street_scan(np.random.default_rng(0), spinner=3)
@@ -205,7 +205,7 @@ def test_a_bad_scene_recipe_is_refused_before_training(run, folder, text, cause)
     assert not (folder / "aerial.checkpoint").exists()
 
 
-def test_a_chooser_of_ones_own_is_trained_and_used(run, folder):
+def test_a_router_of_ones_own_is_trained_and_used(run, folder):
     for seed in range(2):
         labelled(folder / "data/towns", f"{seed}.ply", seed=seed)
         (folder / "data/things").mkdir(exist_ok=True)

@@ -24,7 +24,7 @@ from mccli.model.file import Model
 from mccli.synthetic.shapes import shape_cloud, shape_mesh
 from mccli.training.distributed import ProcessGroup
 from mccli.training.recipe import Recipe, load_recipe
-from mccli.training.tasks import make_training_set
+from mccli.training.task_registry import make_training_set
 from mccli.training.trainer import Trainer
 
 from helpers import MCCLI, json_lines
@@ -132,7 +132,7 @@ def test_two_processes_train_one_model(run, data):
     assert torch.cosine_similarity(momentum.flatten(), expected.flatten(), dim=0) > 0.98
 
 
-def test_fine_tuning_keeps_the_body_and_takes_new_labels(run, data):
+def test_fine_tuning_keeps_the_backbone_and_takes_new_labels(run, data):
     run(
         "train classify data --from classify --epochs 4 --batch-size 4 --points 300"
         " -o mine.safetensors"

@@ -13,7 +13,7 @@ K, POINTS = 16, 1024
 
 
 @dataclass(frozen=True)
-class Subject:
+class Budget:
     """A data set, and how much of it is used."""
 
     folder: str
@@ -23,12 +23,12 @@ class Subject:
     steps: int = 0  # of a scene network
 
 
-SUBJECTS = {
-    "normals": Subject("modelnet10-meshes", epochs=4, batch_size=8),
-    "classify": Subject("modelnet10-meshes", epochs=10),
-    "parts": Subject("shapenetpart", epochs=3, clouds=(3000, 400)),
-    "aerial": Subject("aerial", steps=500),
-    "streets": Subject("streets", steps=500),
+BUDGETS = {
+    "normals": Budget("modelnet10-meshes", epochs=4, batch_size=8),
+    "classify": Budget("modelnet10-meshes", epochs=10),
+    "parts": Budget("shapenetpart", epochs=3, clouds=(3000, 400)),
+    "aerial": Budget("aerial", steps=500),
+    "streets": Budget("streets", steps=500),
 }
 DENSE_SURVEY = 15  # points a square metre, and more, to be trained on
 SENSOR = "semantickitti"  # of 64 beams
@@ -51,7 +51,7 @@ class Run:
 
     def _on_shapes(self) -> Recipe:
         """The paper's, but a short run lets its learning rate fall to zero."""
-        subject, estimator = SUBJECTS[self.task], self.method.removeprefix("flat-")
+        budget, estimator = BUDGETS[self.task], self.method.removeprefix("flat-")
         network, options = "paper", {"k": K, "estimator": estimator}
         if self.method == "pointnet2":
             network, options = "pointnet2", {"k": K}
@@ -62,9 +62,9 @@ class Run:
             network=network,
             options=options,
             seed=self.seed,
-            epochs=subject.epochs,
+            epochs=budget.epochs,
             decay_every=0,
-            batch_size=subject.batch_size,
+            batch_size=budget.batch_size,
             points=POINTS,
             queries=POINTS,
             keep_points=1.0,  # dropping points at random would make even samples uneven

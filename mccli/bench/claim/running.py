@@ -12,17 +12,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from mccli.bench.claim.plan import DENSE_SURVEY, SENSOR, SUBJECTS, Run
+from mccli.bench.claim.plan import BUDGETS, DENSE_SURVEY, SENSOR, Run
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Entry, Example
+from mccli.datasets.loading import load_examples
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.confusion import COMMON
+from mccli.evaluation.corruptions import corrupted
 from mccli.model.file import Model
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.training.distributed import ProcessGroup
-from mccli.training.tasks import make_training_set, score, task_of
+from mccli.training.task_registry import make_training_set, score, task_of
 from mccli.training.trainer import Trainer
-from mccli.training.training_set import TrainingSet, load_examples
+from mccli.training.training_set import TrainingSet
 from mccli.transforms.scanner import density
 
 Result: TypeAlias = dict[str, Any]
@@ -35,7 +37,7 @@ SCENE_MEASURES = {"aerial": "ground_error", "streets": "common_miou"}
 class _Bench:
     """What the runs of one task share."""
 
-    course_for: Callable[[Run], TrainingSet]
+    training_set_for: Callable[[Run], TrainingSet]
     tests: dict[str, list[Example]]  # by protocol, or by survey or sensor
 
 
@@ -46,13 +48,13 @@ def _spread(entries: list[Entry], most: int) -> list[Entry]:
 
 def _shapes(dataset: Dataset, first: Run) -> _Bench:
     """Sampling the meshes takes minutes, so all runs get the same points to choose from."""
-    most_trained, most_scored = SUBJECTS[first.task].clouds
+    most_trained, most_scored = BUDGETS[first.task].clouds
     training = replace(dataset, entries=_spread(dataset.split("train"), most_trained))
     shared = make_training_set(training, replace(first, seed=0).recipe)
     entries = _spread(dataset.split("test"), most_scored)
     shapes = list(load_examples(dataset, entries, task_of(first.task).check))
 
-    def course_for(run: Run) -> TrainingSet:
+    def training_set_for(run: Run) -> TrainingSet:
         training_set, recipe = copy.copy(shared), run.recipe
         training_set.recipe = recipe
         training_set.description = replace(
@@ -61,10 +63,12 @@ def _shapes(dataset: Dataset, first: Run) -> _Bench:
         return training_set
 
     tests = {
-        name: [Conditions(name, "authors").applied(shape, shared.description) for shape in shapes]
+        name: [
+            corrupted(shape, Conditions(name, "authors"), shared.description) for shape in shapes
+        ]
         for name in PROTOCOLS
     }
-    return _Bench(course_for, tests)
+    return _Bench(training_set_for, tests)
 
 
 def _scenes(dataset: Dataset, first: Run) -> _Bench:
@@ -83,12 +87,12 @@ def _scenes(dataset: Dataset, first: Run) -> _Bench:
         if unseen:
             tests[name] = [clouds[entries.index(entry)] for entry in unseen]
 
-    def course_for(run: Run) -> TrainingSet:
+    def training_set_for(run: Run) -> TrainingSet:
         training_set = make_training_set(replace(dataset, entries=trained), run.recipe)
-        training_set.batches_per_epoch = SUBJECTS[run.task].steps
+        training_set.batches_per_epoch = BUDGETS[run.task].steps
         return training_set
 
-    return _Bench(course_for, tests)
+    return _Bench(training_set_for, tests)
 
 
 def _trained(training_set: TrainingSet, checkpoint: Path) -> Trainer:
@@ -146,10 +150,10 @@ def run_missing(
     done = {run_of(result) for result in read_results(results)}
     checkpoints.mkdir(parents=True, exist_ok=True)
     for task, group in groupby((run for run in runs if run not in done), lambda run: run.task):
-        own, dataset = list(group), open_dataset(data / SUBJECTS[task].folder)
+        own, dataset = list(group), open_dataset(data / BUDGETS[task].folder)
         bench = (_scenes if task in SCENE_MEASURES else _shapes)(dataset, own[0])
         for run in own:
-            trainer = _trained(bench.course_for(run), checkpoints / f"{run.name}.checkpoint")
+            trainer = _trained(bench.training_set_for(run), checkpoints / f"{run.name}.checkpoint")
             result = _result(run, trainer, bench.tests)
             with results.open("a", encoding="utf-8") as file:
                 file.write(json.dumps(result) + "\n")

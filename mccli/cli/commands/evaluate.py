@@ -167,7 +167,7 @@ def command(
     mccli evaluate aerial aerial/ --density 1 --no-returns
     mccli evaluate my-model.safetensors my-data/ --split val --protocol lambert --pose any
     """
-    from mccli.training.evaluation import evaluate
+    from mccli.evaluation.evaluate import evaluate
 
     scores = evaluate(model, data, split=split, device=device, up=up, **settings)
     if as_json:

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
-from mccli.datasets.dataset import Dataset, Example
-from mccli.errors import FileError
+from mccli.datasets.dataset import Dataset
+from mccli.datasets.loading import with_normals
 from mccli.evaluation import normals as scoring
 from mccli.ext.surface import Floats
 from mccli.inference import normals
 from mccli.model.file import Description, Model
+from mccli.training.base_task import Task
 from mccli.training.normals.training_set import NormalTrainingSet
 from mccli.training.objects.task import whole_shape_pass
 from mccli.training.objects.training_set import WholeNormalTrainingSet
 from mccli.training.recipe import Recipe
-from mccli.training.task import Task
 from mccli.training.training_set import TrainingSet
 
 
@@ -23,14 +23,9 @@ def _by_patches(settings: Recipe | Description) -> bool:
 
 class Normals(Task):
     validation_clouds = (6, 16)
-    posing = scoring.POSING
     shapes_each = 1
+    check = staticmethod(with_normals)
     score = staticmethod(scoring.score)
-
-    def check(self, example: Example, dataset: Dataset) -> Example:
-        if example.faces is None and example.surface.stored_normals is None:
-            raise FileError(example.name, "it has neither faces nor normals to learn from")
-        return example
 
     def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
         kind = NormalTrainingSet if _by_patches(recipe) else WholeNormalTrainingSet

@@ -3,17 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from torch import Tensor
 
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import Check
 from mccli.ext.patches import MassHierarchy, Patches
 from mccli.geometry import Points, diagonal, distinct_rows, random_rotation, to_local
 from mccli.inference.normals import unsigned_angles
 from mccli.model.file import Description, Model
+from mccli.training.losses import angle_loss
 from mccli.training.recipe import Recipe
-from mccli.training.training_set import Check, TrainingSet, group_shares, training_examples
+from mccli.training.training_set import TrainingSet, group_shares, training_examples
 from mccli.transforms import augment
 
 # Scanning a mesh costs far more than a step, so a round's scans serve many steps, several times.
@@ -95,7 +96,7 @@ class NormalTrainingSet(TrainingSet):
         if recipe.cut_share and rng.random() < recipe.cut_share:
             scan = _cropped(scan, rng)
             rows = (rng.random(queries) ** 3 * len(scan.points)).astype(np.intp)
-            rows = len(scan.points) - 1 - rows  # mostly by the cut, where the lesson is
+            rows = len(scan.points) - 1 - rows  # mostly by the cut, where normals are hardest
         else:
             rows = rng.integers(len(scan.points), size=queries)
         points = to_local(scan.points)
@@ -131,7 +132,4 @@ class NormalTrainingSet(TrainingSet):
         predicted = model.network(Patches.joined([s.patches.rows(a, a + size) for s, a in picks]))
         truth = predicted.new_tensor(np.concatenate([s.normals[a : a + size] for s, a in picks]))
         weights = predicted.new_tensor(np.repeat([scan.weight for scan, _ in picks], size))
-        sine = (torch.linalg.cross(predicted, truth).square().sum(dim=1) + 1e-7).sqrt()
-        angles = torch.atan2(sine, (predicted * truth).sum(dim=1).abs())
-        # The linear term keeps flat surfaces exact, where a square would no longer care.
-        return (weights * (angles.square() + self.recipe.linear_loss * angles)).mean()
+        return angle_loss(predicted, truth, weights, self.recipe.linear_loss)

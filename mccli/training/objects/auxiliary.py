@@ -1,4 +1,4 @@
-"""What a course on objects shows beside its data: real scans, and things that are foreign."""
+"""Auxiliary data for training on objects: real scans, and out-of-distribution clouds."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -11,13 +11,13 @@ from numpy.random import Generator
 from mccli import ext
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import anything, load_examples
 from mccli.errors import FileError, warn
 from mccli.geometry import diagonal, to_z_up
 from mccli.preprocess.items import UNLABELLED
 from mccli.preprocess.scene_frame import crop_around
 from mccli.training.realism import Realism
 from mccli.training.recipe import Recipe
-from mccli.training.training_set import anything, load_examples
 from mccli.transforms import augment, surroundings
 from mccli.transforms.scanner import log_uniform
 

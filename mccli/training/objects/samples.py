@@ -42,7 +42,7 @@ def _wrong_up(realism: Realism, rng: Generator) -> str | Points:
 
 
 def object_sample(example: Example, recipe: Recipe, rng: Generator) -> tuple[Item, Example]:
-    """The item without its answers, and the example's rows that are in it."""
+    """The item without its targets, and the example's rows that are in it."""
     realism = Realism(**recipe.realism)
     example = _sampled(example, recipe, realism, rng)
     points = augment.maybe_noisy(example.points, recipe.noise, rng)

@@ -8,18 +8,19 @@ from typing import ClassVar
 import numpy as np
 
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import with_part_labels
 from mccli.evaluation import classes as class_scoring
 from mccli.evaluation import parts as part_scoring
 from mccli.ext.surface import Floats
 from mccli.geometry import spread_rows
 from mccli.inference.objects.views import unit_rows
 from mccli.model.file import Description, Model
-from mccli.preprocess.items import UNLABELLED, run
+from mccli.preprocess.items import run
 from mccli.preprocess.object_frame import ObjectFrame, object_item
+from mccli.training.base_task import Task
 from mccli.training.objects.training_set import ClassTrainingSet, ObjectTrainingSet, PartTrainingSet
 from mccli.training.recipe import Recipe
-from mccli.training.task import Task
-from mccli.training.training_set import TrainingSet, with_labels
+from mccli.training.training_set import TrainingSet
 
 PROTOTYPES = 1024
 
@@ -49,17 +50,17 @@ def whole_shape_pass(model: Model, points: Floats, queries: int) -> Callable[[],
 
 
 class _Objects(Task):
-    course_type: ClassVar[type[ObjectTrainingSet]]
+    training_set_type: ClassVar[type[ObjectTrainingSet]]
 
     def training_set(self, dataset: Dataset, recipe: Recipe) -> TrainingSet:
-        return self.course_type(dataset, recipe, self.check)
+        return self.training_set_type(dataset, recipe, self.check)
 
     def training_set_with_scenes(
         self, dataset: Dataset, recipe: Recipe, scenes: Dataset
     ) -> TrainingSet:
         if not recipe.any_pose:
             return super().training_set_with_scenes(dataset, recipe, scenes)
-        return self.course_type(dataset, recipe, self.check, scenes)
+        return self.training_set_type(dataset, recipe, self.check, scenes)
 
     def prototypes(self, model: Model, examples: Sequence[Example]) -> Floats | None:
         return _prototypes(model, examples) if model.finds_pose else None
@@ -67,7 +68,7 @@ class _Objects(Task):
 
 class Classes(_Objects):
     validation_clouds = (200, 700)
-    course_type = ClassTrainingSet
+    training_set_type = ClassTrainingSet
     score = staticmethod(class_scoring.score)
 
     def headline(self, about: Description) -> str:
@@ -80,16 +81,9 @@ class Classes(_Objects):
 class Parts(_Objects):
     validation_clouds = (150, 700)
     shape_points = 2048
-    course_type = PartTrainingSet
+    training_set_type = PartTrainingSet
+    check = staticmethod(with_part_labels)
     score = staticmethod(part_scoring.score)
-
-    def check(self, example: Example, dataset: Dataset) -> Example:
-        """A point with a merged label counts as unlabelled."""
-        labels = with_labels(example, dataset).labels
-        assert labels is not None
-        return replace(
-            example, labels=np.where(np.isin(labels, list(dataset.merged)), UNLABELLED, labels)
-        )
 
     def headline(self, about: Description) -> str:
         return "instance_miou"

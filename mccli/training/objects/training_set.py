@@ -1,4 +1,4 @@
-"""The courses on whole objects: their class, their parts, or for the paper their normals."""
+"""The training sets of whole objects: for classes, for parts, and for the paper's normals."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,21 +11,20 @@ from torch import Tensor
 from torch.nn import functional
 
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import Check, anything
 from mccli.errors import FileError
 from mccli.model.file import Model
 from mccli.model.scene import Scene
 from mccli.nn.networks import Inputs, Outputs
 from mccli.preprocess.items import UNLABELLED, Item, collate, joined
 from mccli.preprocess.object_frame import OBJECT_FEATURES
-from mccli.training.losses import cross_entropy, pose_loss
+from mccli.training.losses import cross_entropy, part_iou_loss, pose_loss
 from mccli.training.objects import samples
 from mccli.training.objects.auxiliary import AuxiliaryData
 from mccli.training.realism import Realism
 from mccli.training.recipe import Recipe
 from mccli.training.training_set import (
-    Check,
     CloudTrainingSet,
-    anything,
     describe,
     label_counts,
     label_names,
@@ -38,7 +37,7 @@ CATEGORY_WEIGHT = 0.2  # beside the labels of points
 FEW_SCANS = 40
 
 
-def _lightened(example: Example, most: int, rng: Generator) -> Example:
+def _thinned(example: Example, most: int, rng: Generator) -> Example:
     """Only as many points as training can use."""
     pool = augment.MESH_POOL * most
     example = augment.from_mesh(example, pool, rng)
@@ -52,7 +51,7 @@ class ObjectTrainingSet(CloudTrainingSet):
     ) -> None:
         rng = np.random.default_rng(recipe.seed)
         examples = training_examples(dataset, check)
-        super().__init__(recipe, [_lightened(e, recipe.points, rng) for e in examples])
+        super().__init__(recipe, [_thinned(e, recipe.points, rng) for e in examples])
         rng = np.random.default_rng(recipe.seed)
         rooms = training_examples(scenes, anything) if scenes else ()
         self.scenes = [augment.at_spacing(room, Scene.spacing, rng) for room in rooms]
@@ -61,7 +60,7 @@ class ObjectTrainingSet(CloudTrainingSet):
         self.description = describe(
             recipe, OBJECT_FEATURES, knows_scenes=bool(self.scenes), finds_object=recipe.any_pose
         )
-        self._name_answers(dataset)
+        self._name_labels(dataset)
         self._realism = Realism(**recipe.realism)
         self._auxiliary = AuxiliaryData(dataset.root, recipe, self.description.categories)
         self.description.knows_foreign = bool(
@@ -72,12 +71,12 @@ class ObjectTrainingSet(CloudTrainingSet):
             self._by_group.setdefault(example.group, []).append(example)
 
     @abstractmethod
-    def _answered(self, item: Item, example: Example, rng: Generator) -> Item: ...
+    def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item: ...
 
     def sample(self, row: int, rng: Generator) -> Item:
-        return self._answered(*samples.object_sample(self.examples[row], self.recipe, rng), rng)
+        return self._with_targets(*samples.object_sample(self.examples[row], self.recipe, rng), rng)
 
-    def _real_lesson(self, rng: Generator) -> Item:
+    def _real_sample(self, rng: Generator) -> Item:
         """Virtual scans make up for a class that has few real ones."""
         scans = self._auxiliary.real_scans(rng)
         is_real = rng.random() < len(scans) / (len(scans) + FEW_SCANS)
@@ -88,14 +87,14 @@ class ObjectTrainingSet(CloudTrainingSet):
             uniform_share=0.8,
         )
         example = examples[rng.integers(len(examples))]
-        return self._answered(*samples.object_sample(example, recipe, rng), rng)
+        return self._with_targets(*samples.object_sample(example, recipe, rng), rng)
 
-    def _foreign_lesson(self, rng: Generator) -> Item:
+    def _foreign_sample(self, rng: Generator) -> Item:
         if (other := self._auxiliary.non_object(rng)) is not None:
             return samples.scene_among_objects(other, self.recipe, rng)
         return samples.foreign_sample(self._auxiliary.foreign_object(rng), self.recipe, rng)
 
-    def _name_answers(self, dataset: Dataset) -> None:
+    def _name_labels(self, dataset: Dataset) -> None:
         """Put the labels and categories in the description."""
 
     @abstractmethod
@@ -110,8 +109,8 @@ class ObjectTrainingSet(CloudTrainingSet):
             items.append(samples.scene_among_objects(scene, self.recipe, rng))
         size, realism = self.recipe.batch_size, self._realism
         if self._auxiliary.real:
-            items += [self._real_lesson(rng) for _ in range(round(size * realism.real_share))]
-        items += [self._foreign_lesson(rng) for _ in range(round(size * realism.foreign_share))]
+            items += [self._real_sample(rng) for _ in range(round(size * realism.real_share))]
+        items += [self._foreign_sample(rng) for _ in range(round(size * realism.foreign_share))]
         inputs = collate(items, seed, model.device)
         outputs = model.network(inputs)
         pose = self.recipe.pose_weight * pose_loss(items, outputs)
@@ -119,13 +118,13 @@ class ObjectTrainingSet(CloudTrainingSet):
 
 
 class ClassTrainingSet(ObjectTrainingSet):
-    def _name_answers(self, dataset: Dataset) -> None:
+    def _name_labels(self, dataset: Dataset) -> None:
         self.description.categories = sorted({example.group for example in self.examples})
         if len(self.description.categories) < 2:
             cause = "a classifier needs a folder for each of at least two classes"
             raise FileError(dataset.root, cause)
 
-    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
+    def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item:
         return replace(item, category=self.description.categories.index(example.group))
 
     def _loss(
@@ -136,7 +135,7 @@ class ClassTrainingSet(ObjectTrainingSet):
 
 
 class PartTrainingSet(ObjectTrainingSet):
-    def _name_answers(self, dataset: Dataset) -> None:
+    def _name_labels(self, dataset: Dataset) -> None:
         used: dict[str, set[int]] = {}
         for example in self.examples:
             labels = np.flatnonzero(label_counts(example)).tolist()
@@ -145,7 +144,7 @@ class PartTrainingSet(ObjectTrainingSet):
         about.categories, about.labels = sorted(used), label_names(dataset, self.examples)
         about.parts = {name: sorted(used[name]) or [0] for name in about.categories}
 
-    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
+    def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item:
         assert example.labels is not None
         queries = augment.some_rows(len(item.points), self.recipe.queries, rng)
         category = self.description.categories.index(example.group)
@@ -164,7 +163,7 @@ class PartTrainingSet(ObjectTrainingSet):
         targets = torch.where(targets == UNLABELLED, UNLABELLED, places)
         loss = cross_entropy(logits, targets)
         if model.network.finds_pose:  # the paper's networks keep the paper's loss
-            overlap = _soft_iou_loss(logits, targets, clouds, len(items))
+            overlap = part_iou_loss(logits, targets, clouds, len(items))
             loss = loss + self.recipe.overlap_weight * overlap
         if outputs.clouds is None:
             return loss
@@ -175,7 +174,7 @@ class PartTrainingSet(ObjectTrainingSet):
 class WholeNormalTrainingSet(ObjectTrainingSet):
     """For the paper's networks, which see a shape at once and give normals with their signs."""
 
-    def _answered(self, item: Item, example: Example, rng: Generator) -> Item:
+    def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item:
         return replace(item, queries=np.arange(len(item.points)), targets=example.normals)
 
     def _loss(
@@ -187,19 +186,3 @@ class WholeNormalTrainingSet(ObjectTrainingSet):
 
 def _targets(items: Sequence[Item], model: Model) -> Tensor:
     return joined([item.targets for item in items if item.targets is not None], model.device)
-
-
-def _soft_iou_loss(logits: Tensor, targets: Tensor, clouds: Tensor, count: int) -> Tensor:
-    """1 less a soft IoU, over the labels present in each cloud, so that small parts count."""
-    if (targets == UNLABELLED).any():
-        logits, targets, clouds = (t[targets != UNLABELLED] for t in (logits, targets, clouds))
-    chances, labels = logits.softmax(dim=1), logits.shape[1]
-    slots = clouds * labels + targets
-    right = chances.gather(1, targets.long()[:, None])[:, 0]
-    shared = right.new_zeros(count * labels).index_add(0, slots, right)
-    present = torch.bincount(slots, minlength=count * labels)
-    claimed = chances.new_zeros(count, labels).index_add(0, clouds, chances).flatten()
-    union = claimed + present - shared
-    return ((1 - shared / union.clamp(min=1)) * (present > 0)).sum() / (present > 0).sum().clamp(
-        min=1
-    )

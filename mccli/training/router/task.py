@@ -10,8 +10,11 @@ from torch import Tensor
 
 from mccli.bundled import TASK_OF, recipe_path
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import anything, load_examples
 from mccli.errors import FileError, MccliError
-from mccli.evaluation.conditions import Conditions, Evidence, Scores, by_name, percent
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores, by_name, percent
+from mccli.evaluation.temperature import Evidence
 from mccli.ext.surface import Floats
 from mccli.geometry import Points
 from mccli.inference.router import (
@@ -27,11 +30,11 @@ from mccli.model.file import Description, Model
 from mccli.model.scene import Scene
 from mccli.preprocess.items import Item, collate
 from mccli.synthetic.street import street_scan
+from mccli.training.base_task import Task
 from mccli.training.losses import cross_entropy
 from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.router import samples
-from mccli.training.task import Task
-from mccli.training.training_set import TrainingSet, anything, describe, group_shares, load_examples
+from mccli.training.training_set import TrainingSet, describe, group_shares
 from mccli.training.variety import Variety
 from mccli.transforms import augment
 

@@ -12,6 +12,7 @@ from torch.nn import functional
 from mccli import ext
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import anything, load_examples
 from mccli.ext.surface import Floats
 from mccli.geometry import core_of, random_rotation, rotation, to_z_up
 from mccli.model.file import Model
@@ -20,7 +21,6 @@ from mccli.preprocess.items import Item, collate
 from mccli.preprocess.patches import patch_item
 from mccli.synthetic.generators import GENERATORS
 from mccli.synthetic.shapes import shape_cloud
-from mccli.training.training_set import anything, load_examples
 from mccli.training.variety import Variety
 from mccli.transforms import augment
 from mccli.transforms.scanner import log_uniform

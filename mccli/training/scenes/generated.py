@@ -11,9 +11,10 @@ from mccli import ext
 from mccli.cloud import COLOR_FIELDS, Column, Metadata, PointCloud, returns_of
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Example
+from mccli.datasets.loading import with_labels
 from mccli.preprocess.items import UNLABELLED
 from mccli.synthetic.generators import GENERATORS, Props
-from mccli.training.training_set import training_examples, with_labels
+from mccli.training.training_set import training_examples
 from mccli.training.variety import Variety
 from mccli.transforms.augment import happens
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mccli import asprs
 from mccli.datasets.dataset import Dataset, Example, possible_labels
+from mccli.datasets.loading import Check
 from mccli.errors import MccliError
 from mccli.geometry import Points, spread_rows, to_z_up
 from mccli.model.file import Model
@@ -16,14 +17,12 @@ from mccli.model.scene import Scene
 from mccli.preprocess.features import feature_count
 from mccli.preprocess.items import Item, collate, joined
 from mccli.preprocess.scene_frame import extents, heights_above
-from mccli.training.losses import pose_loss
+from mccli.training.losses import partial_label_cross_entropy, pose_loss, soft_iou_loss
 from mccli.training.recipe import Recipe
 from mccli.training.scenes.augmentation import Augmentation
 from mccli.training.scenes.fit import FitTask
 from mccli.training.scenes.generated import GeneratedScenes, load_props
-from mccli.training.scenes.loss import partial_label_cross_entropy, soft_iou_loss
 from mccli.training.training_set import (
-    Check,
     CloudTrainingSet,
     describe,
     label_counts,

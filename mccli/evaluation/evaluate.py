@@ -8,20 +8,35 @@ from typing import Any
 from mccli import bundled
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Entry
+from mccli.datasets.loading import (
+    anything,
+    load_examples,
+    with_labels,
+    with_normals,
+    with_part_labels,
+)
 from mccli.errors import FileError
+from mccli.evaluation import classes, normals, parts, routing, scenes
 from mccli.evaluation import indoor_normals as rooms
-from mccli.evaluation import routing
-from mccli.evaluation.conditions import Conditions, Scores
-from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.corruptions import OBJECTS, corrupted
+from mccli.evaluation.metrics import Scores
+from mccli.evaluation.scene_corruptions import corrupted_scene
 from mccli.evaluation.stacking import stacked
+from mccli.evaluation.temperature import Evidence
 from mccli.geometry import to_z_up
 from mccli.inference.segment import MODELS, SEGMENTERS
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
-from mccli.training.tasks import score, task_of
-from mccli.training.training_set import anything, load_examples, with_labels
 from mccli.transforms.augment import transformed
 
+# For each task: the check of its examples, and its scorer.
+SCORERS = {
+    "classify": (anything, classes.score),
+    "parts": (with_part_labels, parts.score),
+    "scenes": (with_labels, scenes.score),
+    "normals": (with_normals, normals.score),
+}
 # The conditions that only some tasks have.
 OWN_CONDITIONS = {
     "support": ("classify", "parts"),
@@ -60,18 +75,20 @@ def _entries(dataset: Dataset, split: str, without: Collection[str]) -> list[Ent
 def _counted(
     network: Model, dataset: Dataset, entries: list[Entry], conditions: Conditions, device: str
 ) -> tuple[str, Scores]:
-    """For the chooser, data with a bundled network's labels is posed as that network's would be."""
+    """For the router, data with a bundled network's labels is posed as that network's would be."""
     right, like = None, network
     if network.description.task in bundled.names_for("choice"):
         candidates = [load_model(name, device) for name in bundled.names_for(*SEGMENTERS)]
         right = next((c.name for c in candidates if c.description.labels == dataset.labels), None)
         like = load_model(right or "parts", device)
     _refuse_unsuited(conditions, like)
-    about, posing = like.description, task_of(like.description.task).posing
+    about = like.description
+    posing = scenes.POSING if about.family == "scenes" else OBJECTS
     examples = load_examples(dataset, entries, anything, "Scoring")
     posed = (
-        conditions.applied(
-            example if posing.is_object else corrupted(example, conditions, about),
+        corrupted(
+            example if posing.is_object else corrupted_scene(example, conditions, about),
+            conditions,
             about,
             posing,
         )
@@ -117,9 +134,9 @@ def evaluate(
         raise FileError(data, cause)
     else:
         _refuse_unsuited(chosen, network)
-        scores = score(
-            network, load_examples(dataset, entries, task_of(task).check, "Scoring"), chosen
-        )
+        check, score = SCORERS[about.family]
+        examples = load_examples(dataset, entries, check, "Scoring")
+        scores = score(network, examples, chosen, Evidence())
     heading = {"model": network.name, "task": task, "file": str(data), "split": split}
     heading |= {"protocol": chosen.protocol, "sampling": chosen.sampling, "pose": chosen.pose}
     return heading | scores

@@ -1,4 +1,4 @@
-"""All that differs between tasks in training, scoring and benchmarks."""
+"""The base class of tasks: all that differs between them in training and benchmarks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -8,7 +8,9 @@ from torch import Tensor
 
 from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
-from mccli.evaluation.conditions import OBJECTS, Conditions, Evidence, Posing, Scores
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores
+from mccli.evaluation.temperature import Evidence
 from mccli.ext.surface import Floats
 from mccli.model.file import Description, Model
 from mccli.training.recipe import Recipe
@@ -18,7 +20,6 @@ from mccli.training.training_set import TrainingSet
 class Task(ABC):
     # The most validation clouds: after an epoch, and for calibrating at the end.
     validation_clouds: ClassVar[tuple[int, int]]
-    posing: ClassVar[Posing] = OBJECTS
     # The generated shapes that benchmarks use, how many of each, and the points of one.
     shapes: ClassVar[tuple[str, ...]] = ("chair", "lamp", "table")
     shapes_each: ClassVar[int] = 3
@@ -35,7 +36,7 @@ class Task(ABC):
     def training_set_with_scenes(
         self, dataset: Dataset, recipe: Recipe, scenes: Dataset
     ) -> TrainingSet:
-        """A course that also teaches what a scene is."""
+        """With scenes mixed in, for the network to tell them from objects."""
         raise MccliError(
             "only the default networks for classify and parts can learn to tell scenes"
         )

@@ -1,4 +1,4 @@
-"""The table of tasks."""
+"""The table of tasks. Each is defined in the `task.py` of its own package."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,15 +6,17 @@ from dataclasses import replace
 from mccli.bundled import PAPERS, TASK_OF
 from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
-from mccli.evaluation.conditions import Conditions, Evidence, Scores
+from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.metrics import Scores
+from mccli.evaluation.temperature import Evidence
 from mccli.model.file import Model
 from mccli.nn.networks import NETWORKS
+from mccli.training.base_task import Task
 from mccli.training.normals.task import Normals
 from mccli.training.objects.task import Classes, Parts
 from mccli.training.recipe import Recipe
 from mccli.training.router.task import Routing
 from mccli.training.scenes.task import Scenes
-from mccli.training.task import Task
 from mccli.training.training_set import TrainingSet
 
 TASKS: dict[str, Task] = {
