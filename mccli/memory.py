@@ -3,6 +3,9 @@
 import ctypes
 import os
 import sys
+from functools import cache
+
+from mccli import cgroup
 
 BLOCK = 1 << 17  # rows worked on at a time, so that temporary arrays stay small
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -25,9 +28,12 @@ def release_freed_memory() -> None:
     _call_glibc("malloc_trim", 0)
 
 
+@cache
 def memory_bytes() -> int:
+    """The machine's memory, or the container's if that is less."""
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong(8 << 20)  # stays if the firmware does not say
         ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
         return (kilobytes.value or 8 << 20) * 1024
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(installed, cgroup.memory_limit() or installed)

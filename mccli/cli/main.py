@@ -2,7 +2,6 @@
 
 import difflib
 import importlib
-import signal
 import sys
 from typing import Any
 
@@ -10,7 +9,7 @@ import click
 
 from mccli import __version__
 from mccli.cli import console
-from mccli.cli.start import INTERRUPTED
+from mccli.cli.signals import INTERRUPTED
 from mccli.errors import DeviceError
 from mccli.memory import keep_freed_memory
 
@@ -115,5 +114,4 @@ def cli() -> None:
 
 def main() -> None:
     keep_freed_memory()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so partial files are removed
     cli(prog_name="mccli")

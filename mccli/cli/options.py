@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import click
 
 from mccli import ext
-from mccli.cli import console, start
+from mccli.cli import console, signals
 from mccli.cli.batch.plan import Inputs, Outputs
 from mccli.geometry import UP_AXES
 from mccli.io.formats import ENCODINGS, FORMATS, WRITABLE
@@ -104,7 +104,7 @@ def _in_session(function: Function) -> Function:
     def command(*, quiet: bool, verbose: bool, threads: int | None, **options: Any) -> Any:
         level = logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO
         click.get_current_context().find_root().with_resource(console.session(level))
-        start.work_begins()
+        signals.work_begins()
         if threads:
             ext.set_threads(threads)
         return function(**options)
@@ -117,7 +117,7 @@ general = _all_of(
         "--threads",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="Threads in all.  [default: every core]",
+        help="Threads in all.  [default: every core that it may use]",
     ),
     click.option("-q", "--quiet", is_flag=True, help="Show errors only."),
     click.option("-v", "--verbose", is_flag=True, help="Show timings and other details."),

@@ -1,24 +1,12 @@
 """The entry point. It imports next to nothing before it is ready for a Ctrl-C."""
 
 import os
-import signal
 
-INTERRUPTED = 130
+from mccli.cli import signals
+
 # An idle OpenMP thread spins for milliseconds, which starves another process on the same cores.
 # These let it spin through the short gaps between a network's operations, and then sleep.
 BRIEF_SPINNING = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
-
-
-def _leave(number: int, frame: object) -> None:
-    """An exception in the middle of an import can come out as any error, or be swallowed."""
-    os.write(2, b"interrupted\n")
-    os._exit(INTERRUPTED)
-
-
-def work_begins() -> None:
-    """From here on there may be partial files to remove, so Ctrl-C must unwind."""
-    if signal.getsignal(signal.SIGINT) is _leave:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def tune_libraries() -> None:
@@ -31,8 +19,7 @@ def tune_libraries() -> None:
 
 
 def main() -> None:
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _leave)
+    signals.leave_at_once()
     tune_libraries()
     from mccli.cli import main
 

@@ -1,13 +1,17 @@
 """Threads, instruction sets and back ends."""
 
 import importlib
+import os
 import sys
 from functools import cache
 from types import ModuleType
 
+from mccli import cgroup
 from mccli.ext import _cpu
 
 _requested_threads: int | None = None
+# OpenMP counts the host's cores, and threads beyond a container's share only wait for each other.
+_most_threads = None if os.environ.get("OMP_NUM_THREADS") else cgroup.cpu_limit()
 
 
 def thread_count() -> int:
@@ -24,11 +28,15 @@ def set_threads(count: int) -> None:
 
 
 def share_threads_with_torch() -> None:
-    if _requested_threads is None:
+    count = _requested_threads or (_most_threads and min(_most_threads, thread_count()))
+    if not count:
         return
     if "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(_requested_threads)
-    _cpu.set_thread_count(_requested_threads)
+        sys.modules["torch"].set_num_threads(count)
+    _cpu.set_thread_count(count)
+
+
+share_threads_with_torch()
 
 
 def instruction_sets() -> list[str]:

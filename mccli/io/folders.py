@@ -2,9 +2,11 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
-from mccli.errors import plural
+from mccli.errors import FileError, plural
+from mccli.io.atomic import describe
 from mccli.io.formats import by_extension
 from mccli.progress import log
 
@@ -12,11 +14,19 @@ from mccli.progress import log
 _NOT_CLOUDS = ("labels.txt", "merged.txt", "readme.txt", "license.txt", "licence.txt")
 
 
-def clouds_under(folder: Path) -> list[Path]:
+def _raise(error: FileError) -> None:
+    raise error
+
+
+def clouds_under(folder: Path, on_error: Callable[[FileError], None] = _raise) -> list[Path]:
     """Every file below the folder with a known extension, in order, less the hidden ones."""
+
+    def unreadable(error: OSError) -> None:
+        on_error(FileError(error.filename, f"cannot read the folder: {describe(error)}"))
+
     found, others = list[Path](), Counter[str]()
     seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
+    for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
         seen.add(os.path.realpath(parent))
         folders[:] = [
             name

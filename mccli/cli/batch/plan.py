@@ -8,11 +8,12 @@ from pathlib import Path
 
 import click
 
-from mccli.errors import CloudError, FileError
+from mccli.errors import CloudError, FileError, plural
 from mccli.io import formats
-from mccli.io.atomic import describe
+from mccli.io.atomic import describe, is_stream
 from mccli.io.files import output_format
 from mccli.io.folders import clouds_under
+from mccli.progress import log
 
 STANDARD = Path("-")
 
@@ -54,7 +55,8 @@ class Job:
     name: str  # the input, as the user wrote it
     source: Path
     relative: Path  # its place under --output-dir
-    from_folder: bool = False
+    folder: Path | None = None  # the input in which it was found
+    error: str | None = None  # why it cannot run, if that is known from the start
     output: Path | None = None
     format: str | None = None
     is_split: bool = False
@@ -64,6 +66,13 @@ class Job:
         assert self.output is not None
         stem, extension, gzip = formats.split_name(self.output)
         return self.output.with_name(f"{stem}.{value}{extension}{gzip}")
+
+    @property
+    def output_prefix(self) -> Path | None:
+        """How the name of each file that it writes begins."""
+        if self.output and self.is_split:
+            return self.output.with_name(f"{formats.split_name(self.output)[0]}.")
+        return self.output
 
     @property
     def label(self) -> str:
@@ -99,11 +108,20 @@ def find_sources(inputs: Inputs) -> list[Job]:
         if name == "-" or not os.path.isdir(name):
             source = path.absolute() if path == STANDARD and name != "-" else path
             jobs.append(Job(name, source, Path(path.name or "_")))
-        elif found := clouds_under(path):
-            jobs += [Job(str(file), file, file.relative_to(path), True) for file in found]
         else:
-            raise FileError(name, "the folder holds no file in a format that mccli reads")
+            jobs += _jobs_under(path)
     return jobs
+
+
+def _jobs_under(folder: Path) -> list[Job]:
+    """One for each cloud, and one that fails for each folder that cannot be read."""
+    errors: list[FileError] = []
+    files = clouds_under(folder, errors.append)
+    if not (files or errors):
+        errors.append(FileError(folder, "the folder holds no file in a format that mccli reads"))
+    jobs = [Job(str(file), file, file.relative_to(folder), folder) for file in files]
+    jobs += [Job(error.path, Path(error.path), Path(), error=str(error)) for error in errors]
+    return sorted(jobs, key=lambda job: job.source)
 
 
 def _default_name(job: Job, product: Product, outputs: Outputs, tag: str) -> str:
@@ -129,7 +147,7 @@ def _with_output(job: Job, product: Product, outputs: Outputs) -> Job:
         output = outputs.output_dir / job.relative.with_name(
             _default_name(named, product, outputs, "")
         )
-    elif job.source == STANDARD or job.source.is_fifo():
+    elif job.source == STANDARD or is_stream(job.source):
         output = STANDARD
     else:
         output = job.source.with_name(
@@ -139,14 +157,14 @@ def _with_output(job: Job, product: Product, outputs: Outputs) -> Job:
         if output != STANDARD and output.suffix.lower() != ".png":
             raise click.UsageError(f"{output}: a picture's name ends in .png")
         return replace(job, output=output, format="png")
-    is_stream = output == STANDARD or output.is_fifo() or output.is_char_device()
+    is_piped = output == STANDARD or is_stream(output)
     try:
-        entry = output_format(None if is_stream and not output.suffix else output, outputs.format)
+        entry = output_format(None if is_piped and not output.suffix else output, outputs.format)
     except CloudError as error:
         raise click.UsageError(f"{output}: {error}") from error
     if outputs.encoding not in (None, *entry.encodings):
         raise click.UsageError(f"{entry.name.upper()} has no {outputs.encoding} encoding")
-    if product.is_split and is_stream:
+    if product.is_split and is_piped:
         raise click.UsageError("--split-by writes several files; use -o FILE or --output-dir")
     return replace(job, output=output, format=entry.name, is_split=product.is_split)
 
@@ -173,28 +191,11 @@ def _check_options(jobs: list[Job], inputs: Inputs, outputs: Outputs) -> None:
 def plan(inputs: Inputs, outputs: Outputs, product: Product) -> list[Job]:
     jobs = find_sources(inputs)
     _check_options(jobs, inputs, outputs)
-    jobs = [_with_output(job, product, outputs) for job in jobs]
-
-    # On a second run, a folder or a wildcard also turns up the results of the first.
-    writers = {
-        os.path.realpath(job.output): job for job in jobs if job.output and job.output != STANDARD
-    }
-    results = outputs.output_dir and os.path.realpath(outputs.output_dir) + os.sep
-
-    def is_earlier_result(job: Job) -> bool:
-        real = os.path.realpath(job.source)
-        is_own_output = os.path.realpath(job.output or "") == real
-        if job.from_folder and results and real.startswith(results) and not is_own_output:
-            return True
-        is_tagged = bool(product.tag) and not outputs.output_dir
-        if is_tagged and product.is_split:
-            whole = re.sub(rf"(\.{product.tag})\.[^/]+?(\.\w+(?:\.gz)?)$", r"\1\2", real)
-            return whole in writers and not is_own_output
-        return real in writers and not is_own_output and is_tagged
-
-    jobs = [job for job in jobs if not is_earlier_result(job)]
-    _refuse_collisions(jobs)
-    for job in jobs:
+    jobs = [job if job.error else _with_output(job, product, outputs) for job in jobs]
+    jobs = _without_earlier_results(jobs, product, outputs)
+    writing = [job for job in jobs if job.output]
+    _refuse_collisions(writing)
+    for job in writing:
         if job.output == STANDARD and inputs.as_json:
             raise click.UsageError(
                 "--json and the result cannot share standard output; use -o FILE"
@@ -208,6 +209,35 @@ def plan(inputs: Inputs, outputs: Outputs, product: Product) -> list[Job]:
                 "binary data is not written to a terminal; use -o FILE or a pipe"
             )
     return jobs
+
+
+def _without_earlier_results(jobs: list[Job], product: Product, outputs: Outputs) -> list[Job]:
+    """On a second run, a folder or a wildcard also turns up the results of the first."""
+    targets = {_real(job.output) for job in jobs if job.output and job.output != STANDARD}
+    results = outputs.output_dir and _real(outputs.output_dir)
+
+    def is_earlier_result(job: Job) -> bool:
+        real = _real(job.source)
+        if job.output is None or _real(job.output) == real:
+            return False
+        if results:  # only a folder of results within an input folder is met by accident
+            is_nested = job.folder and not _real(job.folder).is_relative_to(results)
+            return bool(is_nested) and real.is_relative_to(results)
+        if product.is_split:
+            whole = re.sub(rf"(\.{product.tag})\..+?(\.\w+(?:\.gz)?)$", r"\1\2", real.name)
+            real = real.with_name(whole)
+        return bool(product.tag) and real in targets
+
+    earlier = {job: None for job in jobs if is_earlier_result(job)}
+    if earlier:
+        count, first = plural(len(earlier), "result"), next(iter(earlier)).name
+        log.info("passed over %s of an earlier run, such as %s", count, first)
+    return [job for job in jobs if job not in earlier]
+
+
+def _real(path: Path) -> Path:
+    """Unlike `Path.resolve`, this raises nothing on a loop of links."""
+    return Path(os.path.realpath(path))
 
 
 def _refuse_collisions(jobs: list[Job]) -> None:

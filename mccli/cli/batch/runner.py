@@ -1,18 +1,20 @@
 """Runs a batch and reports on it."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import click
 
 from mccli.cli import console
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, find_sources, plan
-from mccli.cli.batch.work import Assignment, Facts, Operation, Report, settled_already
+from mccli.cli.batch.work import Assignment, Facts, Operation, PerJob, Report, settled_already
 from mccli.cli.batch.workers import reports_for
 from mccli.errors import plural
+from mccli.io.atomic import remove_partial_files
 from mccli.progress import log, track
 
 Presenter = Callable[[Job, Facts], None]
@@ -44,7 +46,7 @@ def summary(job: Job, facts: Facts) -> None:
 
 
 def transform(
-    operation: Operation,
+    operation: Operation | PerJob,
     product: Product,
     inputs: Inputs,
     outputs: Outputs,
@@ -70,13 +72,23 @@ def inspect(operation: Operation, inputs: Inputs, present: Presenter) -> None:
 
 
 def _run(
-    operation: Operation, jobs: list[Job], inputs: Inputs, outputs: Outputs, present: Presenter
+    operation: Operation | PerJob,
+    jobs: list[Job],
+    inputs: Inputs,
+    outputs: Outputs,
+    present: Presenter,
 ) -> None:
+    if not jobs:
+        console.say("there is nothing to do: no input is left", logging.WARNING)
+    written = [*filter(None, [outputs.preview, *(job.output_prefix for job in jobs)])]
+    remove_partial_files(written)  # of a run that was killed
     settled = [settled_already(job, outputs) for job in jobs]
     pending = [job for job, report in zip(jobs, settled, strict=True) if report is None]
     assignment = Assignment(operation, replace(inputs, paths=()), outputs, log.getEffectiveLevel())
     failures, code = 0, 1
-    with closing(reports_for(pending, assignment)) as reports:
+    with ExitStack() as stack:
+        stack.callback(remove_partial_files, written)  # of workers that die or are stopped
+        reports = stack.enter_context(closing(reports_for(pending, assignment)))
         for job, known in zip(track(jobs, "Files"), settled, strict=True):
             report = known or next(reports)
             try:

@@ -25,6 +25,13 @@ Operation: TypeAlias = Callable[[PointCloud], tuple[Any, Facts]]
 
 
 @dataclass(frozen=True)
+class PerJob:
+    """An operation that depends on which input it is given. It is made in the worker."""
+
+    operation_for: Callable[[Job], Operation]
+
+
+@dataclass(frozen=True)
 class Pieces:
     """A result that goes to one file for each of its pieces."""
 
@@ -34,7 +41,7 @@ class Pieces:
 
 @dataclass(frozen=True)
 class Assignment:
-    operation: Operation
+    operation: Operation | PerJob
     inputs: Inputs
     outputs: Outputs
     log_level: int
@@ -52,6 +59,8 @@ class Report:
 
 def settled_already(job: Job, outputs: Outputs) -> Report | None:
     """The report of a job that must not run, because of what is or is not on the disk."""
+    if job.error:
+        return Report(error=job.error)
     for path in (job.output, outputs.preview):
         if path is None or path == STANDARD:
             continue
@@ -86,8 +95,11 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
     source = sys.stdin.buffer if job.source == STANDARD else job.source
     cloud = io.read(source, format=inputs.input_format, columns=inputs.columns)
     log.debug("read %s points in %.2f s", f"{len(cloud):,}", time.monotonic() - start)
+    operation = assignment.operation
+    if isinstance(operation, PerJob):
+        operation = operation.operation_for(job)
     try:
-        result, facts = assignment.operation(cloud)
+        result, facts = operation(cloud)
     except MccliError as error:
         report.stops_batch = not isinstance(error, CloudError)
         report.is_misuse = isinstance(error, NoCodesError)
@@ -146,7 +158,7 @@ def _write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: O
 
 
 def _draw(cloud: PointCloud, outputs: Outputs) -> None:
-    if outputs.preview and (outputs.overwrite or not outputs.preview.exists()):
+    if outputs.preview and (outputs.overwrite or not os.path.exists(outputs.preview)):
         from mccli import preview
 
         finite = cloud.finite()  # the operation has already told of the other rows

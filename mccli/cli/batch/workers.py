@@ -9,10 +9,11 @@ from contextlib import chdir
 from typing import Any
 
 from mccli import ext
+from mccli.cli import signals
 from mccli.cli.batch.plan import STANDARD, Job
 from mccli.cli.batch.work import Assignment, Report, work
 from mccli.errors import MccliError
-from mccli.io.atomic import remove_partial_files
+from mccli.io.atomic import is_stream, remove_own_partial_files
 from mccli.memory import keep_freed_memory
 from mccli.progress import log
 
@@ -26,15 +27,27 @@ def reports_for(jobs: list[Job], assignment: Assignment) -> Reports:
     processes = min(inputs.jobs, len(jobs), ext.thread_count())
     if inputs.cluster and jobs:
         return _on_cluster(jobs, assignment, inputs.cluster)
-    if processes > 1 and all(job.source != STANDARD and not job.source.is_fifo() for job in jobs):
+    if processes > 1 and all(job.source != STANDARD and not is_stream(job.source) for job in jobs):
         return _in_processes(jobs, assignment, processes)
     return (work(job, assignment) for job in jobs)
 
 
 def _start_process(threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
+    for number in set(signals.STOPPING) - {signal.SIGTERM}:
+        signal.signal(number, signal.SIG_IGN)  # a terminal signals us all; the parent stops us
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     keep_freed_memory()
     ext.set_threads(threads)
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed outright cannot stop its workers."""
+    from multiprocessing import parent_process
+
+    if parent := parent_process():
+        parent.join()
+        remove_own_partial_files()
+        os._exit(1)
 
 
 def _lost(job: Job) -> Report:
@@ -66,7 +79,6 @@ def _in_processes(jobs: list[Job], assignment: Assignment, processes: int) -> Re
             for child in multiprocessing.active_children():
                 child.kill()
             pool.shutdown(cancel_futures=True)
-            remove_partial_files(job.output for job in batch if job.output)
 
 
 def _work_in(folder: str, job: Job, assignment: Assignment) -> Report:
@@ -91,20 +103,34 @@ def _on_cluster(jobs: list[Job], assignment: Assignment, address: str) -> Report
     try:
         if not client.nthreads():
             log.info("waiting for a worker to join %s", address)
-        futures = [
-            client.submit(_work_in, os.getcwd(), job, assignment, pure=False) for job in jobs
-        ]
-        for job, future in zip(jobs, futures, strict=True):
-            try:
-                yield future.result()
-            except dask.KilledWorker:
-                yield _lost(job)
-            except (OSError, ImportError) as error:
-                yield Report(error=f"{job.label}: a worker lacks mccli or this folder: {error}")
-            except CancelledError as error:
-                raise MccliError(
-                    f"lost the scheduler at {address}; --skip-existing resumes"
-                ) from error
+        yield from _from_client(dask, client, jobs, assignment)
+    except CancelledError as error:
+        raise MccliError(f"lost the scheduler at {address}; --skip-existing resumes") from error
     finally:
         client.close()
-        remove_partial_files(job.output for job in jobs if job.output)
+
+
+def _from_client(dask: Any, client: Any, jobs: list[Job], assignment: Assignment) -> Reports:
+    def submit(job: Job) -> Any:
+        return client.submit(_work_in, os.getcwd(), job, assignment, pure=False)
+
+    def report_of(future: Any, job: Job) -> Report | None:
+        try:
+            report: Report = future.result()
+        except dask.KilledWorker:
+            return None
+        except (OSError, ImportError) as error:
+            return Report(error=f"{job.label}: a worker lacks mccli or this folder: {error}")
+        finally:
+            future.release()  # or Dask would do the job again if its worker died later
+        return report
+
+    numbers = {submit(job): number for number, job in enumerate(jobs)}
+    finished = dask.as_completed(numbers, loop=client.loop)
+    reports: dict[int, Report | None] = {}
+    for number, job in enumerate(jobs):
+        # Dask blames a death on every job that was queued on the worker. So such a job waits for
+        # the rest, and then runs alone, which tells whether it was the cause.
+        while reports.get(number) is None and (future := next(finished, None)) is not None:
+            reports[numbers[future]] = report_of(future, jobs[numbers[future]])
+        yield reports.pop(number) or report_of(submit(job), job) or _lost(job)
