@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar
 
-from torch import Tensor
 
 from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
@@ -51,7 +50,7 @@ class Task(ABC):
     def headline(self, about: Description) -> str:
         """The one score that stands for a model."""
 
-    def prototypes(self, model: Model, examples: Sequence[Example]) -> Tensor | None:
+    def prototypes(self, model: Model, examples: Sequence[Example]) -> Floats | None:
         """Unit embeddings that span the training data, for a model that measures familiarity so."""
         return None
 
