@@ -4,14 +4,18 @@ import importlib
 from pathlib import Path
 
 from mccli.datasets.dataset import Dataset
+from mccli.datasets.folders import single_file
 from mccli.errors import FileError
 
 LAYOUTS = ("modelnet_text", "shapenet_part", "s3dis", "scannet", "folders")
 
 
 def open_dataset(root: Path) -> Dataset:
+    """A folder in any of the layouts, or a single file."""
+    if not root.exists():
+        raise FileError(root, "no such file or folder")
     if not root.is_dir():
-        raise FileError(root, "not a folder" if root.exists() else "no such folder")
+        return single_file(root)
     for name in LAYOUTS:  # the most general comes last
         dataset: Dataset | None = importlib.import_module(f"{__name__}.{name}").find(root)
         if dataset and dataset.entries:

@@ -47,6 +47,7 @@ class Dataset:
     labels: list[str] = field(default_factory=list)  # the names of the values of `label`
     up: str | None = None  # where the layout fixes it
     merged: Merged = field(default_factory=dict)
+    label_field: str | None = None  # by default `label`, or else `classification`
 
     def split(self, name: str) -> list[Entry]:
         return [entry for entry in self.entries if name in (entry.split, "all")]
@@ -92,6 +93,7 @@ class Example:
     up: str | None = None  # once a pose has set it
     merged: Merged = field(default_factory=dict)
     has_units: bool = False  # whether the file declared them, and so the points are in metres
+    label_names: Mapping[int, str] = field(default_factory=dict)  # empty if they have none
     has_asprs_labels: bool = False
 
     @cached_property

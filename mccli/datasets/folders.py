@@ -3,6 +3,7 @@
 The official ModelNet meshes are laid out this way too.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 from mccli.datasets.dataset import SPLITS, Dataset, Entry, Merged
@@ -50,7 +51,18 @@ def find(root: Path) -> Dataset:
         splits = [_SPLIT_NAMES[name.lower()] for name in folders if name.lower() in _SPLIT_NAMES]
         groups = [name for name in folders if name.lower() not in _SPLIT_NAMES]
         entries.append(Entry(path, groups[0] if groups else root.name, (splits or ["train"])[-1]))
-    # The list may lie one level up, when the root is a single group of a larger set.
+    return _with_lists(root, entries)
+
+
+def single_file(path: Path) -> Dataset:
+    """Its group and its labels.txt are those that it has as a member of its folder."""
+    folder = path.absolute().parent
+    root = folder.parent if folder.name.lower() in _SPLIT_NAMES else folder
+    return replace(_with_lists(root, [Entry(path, root.name, "train")]), root=path)
+
+
+def _with_lists(root: Path, entries: list[Entry]) -> Dataset:
+    # They may lie one level up, when the root is a single group of a larger set.
     home = root if read_lines(root / "labels.txt") else root.parent
     labels = read_lines(home / "labels.txt")
     merged = _merged(home / "merged.txt" if labels else root / "merged.txt", labels)

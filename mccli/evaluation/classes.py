@@ -7,6 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from mccli.datasets.dataset import Example
+from mccli.datasets.labels import plain_name
 from mccli.errors import FileError
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.corruptions import corrupted
@@ -45,20 +46,25 @@ def score(
     model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
 ) -> Scores:
     about, files, groups, rows = model.description, [], [], []
+    numbers = {plain_name(name): number for number, name in enumerate(about.categories)}
     for example in examples:
-        if example.group not in about.categories:
-            raise FileError(example.name, f"the model has no class '{example.group}'")
         xyz = corrupted(example, conditions, about).points
         logits, foreground, outputs = classify.predict(
             model, to_local(xyz), "auto", conditions.seed
         )
-        right = about.categories.index(example.group)
+        right = numbers.get(plain_name(example.group))
         familiarity = views.familiarity(model, outputs)
-        evidence.add(logits[None], np.array([right]), familiarity)
+        if right is not None:
+            evidence.add(logits[None], np.array([right]), familiarity)
         (best,), (confidence,) = best_labels(logits[None], about.temperature)
         files.append(example.name)
         groups.append(example.group)
         is_warned = classify.is_unfamiliar(model, xyz, foreground, outputs, conditions.seed)
         rows.append((best == right, confidence, is_warned))
     scores = _summary(groups, np.array(rows))
+    missing = {group for group in groups if plain_name(group) not in numbers}
+    if missing == set(groups):
+        raise FileError(files[0], f"the model has no class '{groups[0]}', the name of its folder")
+    if missing:
+        scores["missing_labels"] = sorted(missing)
     return scores | _by_prefix(files, groups, np.array(rows)) if conditions.by_prefix else scores

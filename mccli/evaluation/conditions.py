@@ -30,7 +30,7 @@ class Conditions:
     half_rings: bool = False
     crop: float = 0.0  # the share of the points to keep, around one of them
     storeys: int = 1  # how many scenes to stack
-    stacking: str = "above"  # or "mezzanine" or "stairs"
+    stacking: str = "above"  # or "offset", "mezzanine" or "stairs"
     mirrored: float = 0.0  # the share of the points to copy under the floor
     glass: str = "floor"  # or behind a "wall", or outside a "window"
     slope: float = 0.0  # of the site, along which a floor rises and walls stay plumb

@@ -1,15 +1,17 @@
-"""Counts a scene network's answers against the truth, and turns the counts into scores.
+"""Counts a scene network's predictions against the truth, and turns the counts into scores.
 
 A point with a merged label is right if it gets any label that the code stands for. It is left out
-of those labels' IoU, and counts against any other label that it gets.
+of those labels' IoU, and counts against any other label that it gets. A point whose label the model
+lacks is always wrong.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mccli.cloud import Column
+from mccli.evaluation.matching import LabelMatcher
 from mccli.evaluation.metrics import Scores, percent
 from mccli.geometry import Points
 
@@ -17,8 +19,17 @@ VOXEL = 0.05  # metres
 COMMON = 500  # points, for a label to count in `common_miou`
 
 
-def _confusion(truth: Column, predicted: Column, shape: tuple[int, ...]) -> Column:
-    return np.bincount(truth * shape[1] + predicted, minlength=shape[0] * shape[1]).reshape(shape)
+def _pairs(truth: Column, predicted: Column) -> Counter[tuple[int, int]]:
+    width = int(predicted.max()) + 1
+    counts = np.bincount(truth.astype(np.int64) * width + predicted)
+    return Counter({divmod(int(pair), width): int(counts[pair]) for pair in np.flatnonzero(counts)})
+
+
+def _dense(pairs: Counter[tuple[int, int]], shape: tuple[int, ...]) -> Column:
+    counts = np.zeros(shape, np.int64)
+    for pair, count in pairs.items():
+        counts[pair] = count
+    return counts
 
 
 def voxel_majorities(points: Points, labellings: list[Column], count: int) -> list[Column]:
@@ -33,31 +44,25 @@ def voxel_majorities(points: Points, labellings: list[Column], count: int) -> li
     return majorities
 
 
-def ground_side(possible: NDArray[np.bool_], ground: list[int]) -> NDArray[np.int8]:
-    """For each code: 1 if it is surely ground, 0 if it surely is not, and else -1."""
-    may_be = possible[:, ground].any(axis=1)
-    may_not_be = np.delete(possible, ground, axis=1).any(axis=1)
-    return np.where(may_be == may_not_be, -1, may_be).astype(np.int8)
-
-
 @dataclass
 class ConfusionMatrix:
     """Of one group of clouds."""
 
-    names: list[str]
-    possible: NDArray[np.bool_]  # [codes, labels]
-    points: Column = field(default_factory=lambda: np.zeros(1, np.int64))  # [codes, labels]
-    voxels: Column = field(default_factory=lambda: np.zeros(1, np.int64))
+    # By the row of the truth in a `LabelMatcher`, and the predicted label.
+    points: Counter[tuple[int, int]] = field(default_factory=Counter)
+    voxels: Counter[tuple[int, int]] = field(default_factory=Counter)
+    # By the row of the truth: the points before half the rings were dropped.
+    whole: Counter[int] = field(default_factory=Counter)
     # By the name of the score: each cloud's points wrongly called ground or not, and all of them.
     ground: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
 
     def add(self, points: Points, truth: Column, predicted: Column) -> None:
-        shape = self.possible.shape
-        self.points = self.points + _confusion(truth, predicted, shape)
-        majorities = voxel_majorities(points, [truth, predicted], shape[0])
-        self.voxels = self.voxels + _confusion(majorities[0], majorities[1], shape)
+        count = int(max(truth.max(), predicted.max())) + 1
+        self.points += _pairs(truth, predicted)
+        self.voxels += _pairs(*voxel_majorities(points, [truth, predicted], count))
 
     def add_ground(self, name: str, sides: Column, is_called_ground: Column) -> None:
+        """`sides` is 1 where the truth is ground, 0 where it is not, and -1 where it may be."""
         known = sides >= 0
         if known.any():
             wrong = int((sides[known] != is_called_ground[known]).sum())
@@ -68,36 +73,40 @@ class ConfusionMatrix:
             k: self.ground.get(k, []) + other.ground.get(k, []) for k in self.ground | other.ground
         }
         return ConfusionMatrix(
-            self.names,
-            self.possible,
-            self.points + other.points,
-            self.voxels + other.voxels,
-            ground,
+            self.points + other.points, self.voxels + other.voxels, self.whole + other.whole, ground
         )
 
-    def scores(self) -> Scores:
+    def scores(self, matcher: LabelMatcher) -> Scores:
         """Means are over the labels that the data has."""
-        count = len(self.names)
-        sizes, right = self.points[:count].sum(axis=1), self.points.diagonal()
-        ious = right / np.maximum(sizes + (self.points * ~self.possible).sum(axis=0), 1)
-        voxel_sizes = self.voxels[:count].sum(axis=1)
-        voxel_accuracy = self.voxels.diagonal() / np.maximum(voxel_sizes, 1)
+        possible, names = matcher.possible, [truth.name for truth in matcher.truths]
+        points, voxels = _dense(self.points, possible.shape), _dense(self.voxels, possible.shape)
+        is_single = np.array(names) != ""
+        sizes, voxel_sizes = points.sum(axis=1) * is_single, voxels.sum(axis=1) * is_single
+        false_positives = possible @ (points * ~possible).sum(axis=0)
+        ious = (points * possible).sum(axis=1) / np.maximum(sizes + false_positives, 1)
+        voxel_accuracy = (voxels * possible).sum(axis=1) / np.maximum(voxel_sizes, 1)
 
         def mean(values: Column) -> float:
             return percent(values) if len(values) else 0.0
 
+        def common_miou(counts: Column) -> float:
+            return mean(ious[(counts >= min(COMMON, max(counts.max(), 1))) & (sizes > 0)])
+
         scores: Scores = {
             "miou": mean(ious[sizes > 0]),
-            "common_miou": mean(ious[sizes >= min(COMMON, max(sizes.max(), 1))]),
-            "accuracy": percent(self.points[self.possible].sum() / self.points.sum()),
+            "common_miou": common_miou(sizes),
+            "accuracy": percent(points[possible].sum() / points.sum()),
             "class_voxel_accuracy": mean(voxel_accuracy[voxel_sizes > 0]),
         }
+        if self.whole:
+            whole = np.array([self.whole[row] for row in range(len(names))]) * is_single
+            scores["whole_common_miou"] = common_miou(whole)
         for name, clouds in self.ground.items():
             wrong, known = np.transpose(clouds)
             scores[name] = percent(wrong.sum() / known.sum())
             scores[f"{name}_by_cloud"] = percent(wrong / known)
         scores["classes"] = {
-            self.names[label]: {
+            names[label]: {
                 "iou": percent(ious[label]),
                 "voxel_accuracy": percent(voxel_accuracy[label]),
                 "points": int(sizes[label]),

@@ -1,4 +1,4 @@
-"""Scores a model on a folder of data."""
+"""Scores a model on a folder of data, or on one file."""
 
 from collections.abc import Collection
 from fnmatch import fnmatchcase
@@ -8,6 +8,7 @@ from typing import Any
 from mccli import bundled
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Dataset, Entry
+from mccli.datasets.labels import with_label_field
 from mccli.datasets.loading import (
     anything,
     load_examples,
@@ -15,7 +16,7 @@ from mccli.datasets.loading import (
     with_normals,
     with_part_labels,
 )
-from mccli.errors import FileError
+from mccli.errors import FileError, warn
 from mccli.evaluation import classes, normals, parts, routing, scenes
 from mccli.evaluation import indoor_normals as rooms
 from mccli.evaluation.conditions import Conditions
@@ -72,14 +73,22 @@ def _entries(dataset: Dataset, split: str, without: Collection[str]) -> list[Ent
     return entries
 
 
-def _counted(
+def _begin_alike(first: list[str], second: list[str]) -> bool:
+    """Labels keep their numbers, so one list may be the other with later ones added."""
+    shared = min(len(first), len(second))
+    return shared > 1 and first[:shared] == second[:shared]
+
+
+def _count_choices(
     network: Model, dataset: Dataset, entries: list[Entry], conditions: Conditions, device: str
 ) -> tuple[str, Scores]:
     """For the router, data with a bundled network's labels is posed as that network's would be."""
     right, like = None, network
     if network.description.task in bundled.names_for("choice"):
         candidates = [load_model(name, device) for name in bundled.names_for(*SEGMENTERS)]
-        right = next((c.name for c in candidates if c.description.labels == dataset.labels), None)
+        right = next(
+            (c.name for c in candidates if _begin_alike(c.description.labels, dataset.labels)), None
+        )
         like = load_model(right or "parts", device)
     _refuse_unsuited(conditions, like)
     about = like.description
@@ -108,6 +117,7 @@ def evaluate(
     up: str | None = None,
     unlabelled: bool = False,
     indoors: bool = False,
+    label_field: str | None = None,
     **conditions: Any,
 ) -> Scores:
     """`conditions` are the fields of `Conditions`. The model "auto" implies `unlabelled`."""
@@ -121,22 +131,23 @@ def evaluate(
     entries = _entries(dataset, split, without)
     if clouds and clouds < len(entries):
         entries = [entries[number * len(entries) // clouds] for number in range(clouds)]
+    are_scenes = about.family == "scenes" and not unlabelled
+    dataset = with_label_field(dataset, entries, label_field, are_scenes)
     chosen, task = Conditions(up=up or dataset.up, **conditions), about.task
     if unlabelled or task in bundled.names_for("choice"):
-        task, scores = _counted(network, dataset, entries, chosen, device)
+        task, scores = _count_choices(network, dataset, entries, chosen, device)
     elif indoors:
         _refuse_unsuited(chosen, network)
         examples = load_examples(dataset, entries, with_labels, "Scoring")
         upright = (transformed(example, to_z_up(chosen.up or "z")) for example in examples)
         scores = rooms.score(network, upright, dataset.labels, chosen.seed)
-    elif dataset.labels and about.labels and len(dataset.labels) != len(about.labels):
-        cause = f"it has {len(dataset.labels)} labels, and the model {len(about.labels)}"
-        raise FileError(data, cause)
     else:
         _refuse_unsuited(chosen, network)
         check, score = SCORERS[about.family]
         examples = load_examples(dataset, entries, check, "Scoring")
         scores = score(network, examples, chosen, Evidence())
+    if missing := scores.get("missing_labels"):
+        warn(f"{data}: {network.name} has no label for {', '.join(missing)}: scored as missed")
     heading = {"model": network.name, "task": task, "file": str(data), "split": split}
     heading |= {"protocol": chosen.protocol, "sampling": chosen.sampling, "pose": chosen.pose}
     return heading | scores

@@ -9,12 +9,13 @@ from mccli.datasets.dataset import Example
 from mccli.errors import FileError
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.corruptions import corrupted
+from mccli.evaluation.matching import LabelMatcher, model_labels
 from mccli.evaluation.metrics import Scores, by_name, calibration_error, percent
 from mccli.evaluation.temperature import Evidence
 from mccli.geometry import to_local
 from mccli.inference.objects import parts
 from mccli.inference.objects.foreground import find_object
-from mccli.model.file import Model
+from mccli.model.file import Description, Model
 from mccli.preprocess.items import UNLABELLED
 
 
@@ -25,15 +26,33 @@ def shape_iou(predicted: Column, truth: Column, own_parts: list[int]) -> float:
     return float(np.where(union > 0, (said & real).sum(axis=0) / np.maximum(union, 1), 1).mean())
 
 
+def _category(example: Example, about: Description) -> str:
+    """That of its folder, or else the one that has all of its named parts."""
+    if len(about.categories) == 1:
+        return about.categories[0]
+    if example.group in about.categories:
+        return example.group
+    assert example.labels is not None
+    names, present = example.label_names, np.unique(example.labels[example.labels >= 0]).tolist()
+    owners = [
+        category
+        for category, own in about.parts.items()
+        if all(set(own) & {*model_labels(about, n, names, False, category)} for n in present)
+    ]
+    if not names or len(owners) != 1:
+        cause = f"the model has no category '{example.group}', which is the name of its folder"
+        raise FileError(example.name, cause)
+    return owners[0]
+
+
 def score(
     model: Model, examples: Iterable[Example], conditions: Conditions, evidence: Evidence
 ) -> Scores:
     about, groups, rows, points = model.description, [], [], []
+    matcher = LabelMatcher(about)
     for example in examples:
-        category = about.categories[0] if len(about.categories) == 1 else example.group
-        if category not in about.categories:
-            raise FileError(example.name, f"the model has no category '{category}'")
-        example = corrupted(example, conditions, about)
+        category = _category(example, about)
+        example = corrupted(matcher.matched(example, category), conditions, about)
         assert example.labels is not None
         local, truth, own = to_local(example.points), example.labels, about.parts[category]
         foreground = find_object(model, local, "auto", conditions.seed)
@@ -41,7 +60,8 @@ def score(
         answer = parts.predict(model, foreground.subsets, pose, category, conditions.seed)
         labels, confidence = answer.labels(category, local)
         labels[foreground.is_aside(local)] = UNLABELLED
-        given = shape_iou(labels, truth, own)
+        lacking = np.unique(truth[truth >= len(about.labels)]).tolist()
+        given = shape_iou(labels, truth, own + lacking)
         # Under the wrong category every label is wrong, and an absent part earns nothing.
         is_right = answer.likeliest in (category, None)
         warned = pose.is_scene or model.finds_unfamiliar(answer.familiarity)
@@ -68,6 +88,7 @@ def score(
             "taken_for_scene": percent(scenes),
             "warned": percent(warnings),
         }
+    scores |= matcher.report(example.name)
     return scores | {
         "calibration_error": calibration_error(*np.concatenate(points, axis=1)),
         "classes": {name: {"miou": value} for name, value in classes.items()},

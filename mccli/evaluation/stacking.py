@@ -17,6 +17,7 @@ from mccli.transforms import augment
 
 # In metres.
 SLAB = 0.2  # between a ceiling and the floor above
+SLABS = (0.15, 1.2)  # the thinnest and the thickest, for "offset"
 CEILING_DEPTH = 0.3
 STEPS, RISER, TREAD, STAIR_WIDTH, STAIR_POINTS = 8, 0.175, 0.28, 1.2, 8000
 
@@ -32,8 +33,8 @@ def _centred(room: Example) -> tuple[Example, Points]:
     return replace(room, points=points), high - low
 
 
-def _moved(room: Example, x: float, z: float) -> Example:
-    return replace(room, points=(room.points + np.array([x, 0, z])).astype(np.float32))
+def _moved(room: Example, x: float, z: float, y: float = 0) -> Example:
+    return replace(room, points=(room.points + np.array([x, y, z])).astype(np.float32))
 
 
 def _opened(room: Example, height: float, below: bool, above: bool) -> Example:
@@ -52,7 +53,19 @@ def _flight(like: Example, rng: Generator) -> Example:
     return replace(stairs, points=points, labels=np.full(len(x), UNLABELLED, np.int32))
 
 
+def _offset_building(rooms: list[Example], rng: Generator) -> Example:
+    """Each room is moved by up to half the smaller of its own and the lower room's sides."""
+    pieces, place, z, lower = [], np.zeros(2), 0.0, np.zeros(3)
+    for room, sides in map(_centred, rooms):
+        place = place + rng.uniform(-0.5, 0.5, 2) * np.minimum(sides, lower)[:2]
+        pieces.append(_moved(room, place[0], z, place[1]))
+        z, lower = z + sides[2] + rng.uniform(*SLABS), sides
+    return reduce(Example.joined, pieces)
+
+
 def _building(rooms: list[Example], stacking: str, rng: Generator) -> Example:
+    if stacking == "offset":
+        return _offset_building(rooms, rng)
     pieces, x, z = [], 0.0, 0.0
     for number, (room, sides) in enumerate(map(_centred, rooms)):
         is_last = number == len(rooms) - 1
@@ -71,12 +84,20 @@ def _building(rooms: list[Example], stacking: str, rng: Generator) -> Example:
 def stacked(
     examples: Iterable[Example], conditions: Conditions, about: Description
 ) -> Iterator[Example]:
-    """Buildings of `conditions.storeys` scenes each. The last has those that are left."""
+    """Buildings of `conditions.storeys` scenes each. The last has those that are left.
+
+    With "offset" it is filled up with unlabelled rooms of the first, so that every room is scored
+    once, and in a building of the full height.
+    """
     if conditions.storeys == 1:
         yield from examples
         return
     rng, turn = conditions.generator(""), to_z_up(conditions.up or about.up)
     for _, group in groupby(examples, lambda example: example.group):
         rooms = (augment.from_mesh(example, augment.MESH_SCENE_POINTS, rng) for example in group)
+        spare: list[Example] = []
         while some := [augment.transformed(r, turn) for r in islice(rooms, conditions.storeys)]:
-            yield augment.transformed(_building(some, conditions.stacking, rng), turn.T)
+            full = (some + spare)[: conditions.storeys]
+            if conditions.stacking == "offset" and not spare:
+                spare = [replace(r, labels=np.full(len(r.points), UNLABELLED)) for r in some]
+            yield augment.transformed(_building(full, conditions.stacking, rng), turn.T)

@@ -25,6 +25,7 @@ from mccli.progress import log
 from mccli.training import curves
 from mccli.training.calibration import calibrated
 from mccli.training.distributed import ProcessGroup, join_processes
+from mccli.training.fine_tuning import inherit_weights
 from mccli.training.recipe import Recipe
 from mccli.training.task_registry import make_training_set, score, task_of
 from mccli.training.trainer import Trainer, as_begun, stage_reached
@@ -104,20 +105,10 @@ def _new_model(about: Description, seed: int, start_from: Model | None) -> Model
         raise MccliError(
             f"the network '{about.network}' does not take these options: {error}"
         ) from error
+    model = Model(about, network)
     if start_from is not None:
-        old = start_from.description
-        same_labels = (old.labels, old.categories) == (about.labels, about.categories)
-        fresh = () if same_labels else network.label_layers
-        weights = {
-            k: t for k, t in start_from.network.state_dict().items() if not k.startswith(fresh)
-        }
-        try:
-            network.load_state_dict(weights, strict=False)
-        except RuntimeError as error:
-            raise FileError(
-                start_from.name, "its network differs from the one to be trained"
-            ) from error
-    return Model(about, network)
+        inherit_weights(model, start_from)
+    return model
 
 
 def _validation(dataset: Dataset, recipe: Recipe) -> list[Example]:

@@ -10,10 +10,10 @@ from mccli.errors import FileError, MccliError
 from mccli.model.file import Model, load_tensors, save_tensors
 from mccli.training.distributed import ProcessGroup
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
-from mccli.training.recipe import FLAT_OPTIONS, Recipe
+from mccli.training.recipe import FLAT_OPTIONS, FORMAT_VERSION, Recipe
 from mccli.training.training_set import TrainingSet
 
-FORMAT_VERSION = 2  # version 1 lacks `stage`, and means the first
+# A checkpoint holds a recipe, and has its format version. Version 1 lacks `stage`: the first.
 CHECKPOINT_KEY = "mccli.checkpoint"
 
 
@@ -110,7 +110,10 @@ class Trainer:
             return {k.removeprefix(prefix): t for k, t in tensors.items() if k.startswith(prefix)}
 
         try:
-            for key, value in self._identity().items():
+            identity = self._identity()
+            if header["run"].get("labels") == list(map(str, range(len(identity["labels"])))):
+                del identity["labels"]  # it began before names were read from the files' headers
+            for key, value in identity.items():
                 if header["run"].get(key, value) != value:
                     then = header["run"][key]
                     raise FileError(path, f"it is from a run whose {key} was {then}, not {value}")

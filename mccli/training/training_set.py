@@ -12,7 +12,7 @@ from torch import Tensor
 
 from mccli.datasets.dataset import Dataset, Example
 from mccli.datasets.loading import Check, load_examples
-from mccli.errors import FileError
+from mccli.errors import FileError, warn
 from mccli.geometry import Points
 from mccli.model.file import Description, Model
 from mccli.preprocess.items import Item
@@ -40,10 +40,22 @@ def label_counts(example: Example) -> NDArray[np.intp]:
 
 
 def label_names(dataset: Dataset, examples: list[Example]) -> list[str]:
+    """From labels.txt, or else from the files themselves. A label without one has its number."""
     count = max(len(label_counts(example)) for example in examples)
     if count == 0:
         raise FileError(dataset.root, "no training point has a label")
-    return dataset.labels or [str(number) for number in range(count)]
+    if dataset.labels:
+        return dataset.labels
+    if len(kinds := {example.has_asprs_labels: example.name for example in examples}) > 1:
+        cause = f"it has ASPRS classes, and {kinds[False]} has labels: give all files one field"
+        raise FileError(kinds[True], cause)
+    names: dict[int, str] = {}
+    for example in examples:
+        if any(names.setdefault(n, name) != name for n, name in example.label_names.items()):
+            warn(f"{example.name}: other files name its labels differently: using their numbers")
+            names = {}
+            break
+    return [names.get(number, str(number)) for number in range(count)]
 
 
 def describe(recipe: Recipe, features: int, **facts: Any) -> Description:

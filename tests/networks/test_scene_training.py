@@ -12,7 +12,9 @@ import mccli
 from mccli import bundled
 from mccli.datasets import open_dataset
 from mccli.datasets.dataset import Example, possible_labels
-from mccli.evaluation.confusion import ConfusionMatrix, ground_side
+from mccli.evaluation.confusion import ConfusionMatrix
+from mccli.evaluation.matching import LabelMatcher
+from mccli.model.file import Description
 from mccli.preprocess.scene_frame import heights_above
 from mccli.synthetic import scanners
 from mccli.synthetic.shapes import shape_cloud
@@ -79,12 +81,17 @@ def test_a_merged_label_costs_the_log_of_its_summed_chances():
 
 
 def test_scores_with_merged_labels_follow_their_definition():
-    possible = possible_labels(3, {7: (1, 2), 8: (0, 1)})
-    truth, predicted = np.array([0, 0, 1, 7, 7, 7, 8]), np.array([0, 1, 1, 1, 2, 0, 2])
-    matrix = ConfusionMatrix(["ground", "tree", "roof"], possible)
-    matrix.add(np.arange(21.0).reshape(7, 3), truth, predicted)
-    matrix.add_ground("ground_error", ground_side(possible, [0])[truth], predicted == 0)
-    scores = matrix.scores()
+    about = Description("aerial", "", {}, 0, ["ground", "tree", "roof"])
+    about.scene = {"codes": {"ground": 2}}
+    points, predicted = np.arange(21.0).reshape(7, 3), np.array([0, 1, 1, 1, 2, 0, 2])
+    labels, merged = np.array([0, 0, 1, 7, 7, 7, 8]), {7: (1, 2), 8: (0, 1)}
+    matcher, matrix = LabelMatcher(about), ConfusionMatrix()
+    truth = matcher.matched(Example("", "", points, labels, merged=merged)).labels
+    matrix.add(points, truth, predicted)
+    sides = [matcher.truths[row].is_ground for row in truth]
+    assert sides == [True, True, False, False, False, False, None]
+    matrix.add_ground("ground_error", np.array([*sides[:-1], -1]), predicted == 0)
+    scores = matrix.scores(matcher)
     assert {name: row["iou"] for name, row in scores["classes"].items()} == {
         "ground": 33.33,
         "tree": 50,

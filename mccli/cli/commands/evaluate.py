@@ -33,6 +33,14 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
     )
 
 
+label_field = click.option(
+    "--label-field",
+    metavar="NAME",
+    help="The field with the true labels.  [default: label, or a scene's classification if they "
+    "disagree]",
+)
+
+
 @click.command("evaluate")
 @click.argument("model")
 @click.argument("data", type=options.PATH)
@@ -125,10 +133,11 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
 )
 @click.option(
     "--stacking",
-    type=click.Choice(["above", "mezzanine", "stairs"]),
+    type=click.Choice(["above", "offset", "mezzanine", "stairs"]),
     default="above",
     show_default=True,
-    help="Of --storeys: whole floors, half floors open below, or side by side up stairs.",
+    help="Of --storeys: whole floors; the same, shifted and with slabs of 0.15 to 1.2 m; half "
+    "floors open below; or side by side up stairs.",
 )
 @_share("--mirrored", "Copy this share of a scene under its floor, as a shiny floor does.")
 @click.option(
@@ -142,6 +151,7 @@ def _share(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[...,
 @click.option(
     "--no-rivals", "rivals", flag_value=False, default=True, help="Skip the cloth filter."
 )
+@label_field
 @options.sampling()
 @options.seed
 @options.as_json
@@ -158,12 +168,14 @@ def command(
 ) -> None:
     """Score a model on labelled data, overall and by class.
 
-    MODEL is a file from `mccli train`, or a bundled network's name. A part network is scored
-    with the category given and with it inferred. MODEL auto counts how often `segment` chooses
-    each network, and needs no labels.
+    MODEL is a file from `mccli train`, or a bundled network's name. DATA is a folder or one file.
+    Labels are matched by name, and a survey's classes by their ASPRS codes; a label that the model
+    lacks is scored as missed. A part network is scored with the category given and with it
+    inferred. MODEL auto counts how often `segment` chooses each network, and needs no labels.
 
     \b
     mccli evaluate parts shapenetpart/
+    mccli evaluate aerial classified.laz
     mccli evaluate aerial aerial/ --density 1 --no-returns
     mccli evaluate my-model.safetensors my-data/ --split val --protocol lambert --pose any
     """

@@ -6,6 +6,7 @@ import click
 
 from mccli import bundled
 from mccli.cli import console, options
+from mccli.cli.commands.evaluate import label_field
 from mccli.errors import FileError
 from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
@@ -142,6 +143,7 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
 @click.option(
     "--resume", is_flag=True, help="Go on from the checkpoint beside the model, if there is one."
 )
+@label_field
 @options.overwrite
 @options.as_json
 @options.device
@@ -153,6 +155,7 @@ def command(
     recipe_path: Path | None,
     start_from: str | None,
     scenes: Path | None,
+    label_field: str | None,
     minutes: float | None,
     resume: bool,
     overwrite: bool,
@@ -165,8 +168,8 @@ def command(
     DATA holds GROUP/[train|val|test/]FILE in any format that mccli reads, where the group is the
     class or the category, or is an official ModelNet, ShapeNetPart, S3DIS or ScanNet folder.
     Parts and scenes (rooms, aerial, streets) need a `label` field, whose values labels.txt names,
-    or LAS classes. Normals need meshes, or
-    clouds with normals. A checkpoint, a metrics log and a plot go beside the model.
+    or LAS classes, of which 0 is unlabelled. Normals need meshes, or clouds with normals. A
+    checkpoint, a metrics log and a plot go beside the model.
 
     \b
     mccli train parts my-data/ --from parts --up z -o my-parts.safetensors
@@ -175,6 +178,7 @@ def command(
     torchrun --nproc-per-node 2 -m mccli train rooms my-rooms/
     """
     from mccli.datasets import open_dataset
+    from mccli.datasets.labels import with_label_field
     from mccli.model.loading import load_model
     from mccli.training.run import RunFiles, train
 
@@ -186,6 +190,8 @@ def command(
     parent = None if start_from is None else load_model(start_from, "cpu", kin)
     changes["up"] = changes["up"] or dataset.up
     stages = _stages(task, recipe_path, changes, parent and parent.description)
+    used = dataset.split("train") + dataset.split("val") or dataset.entries
+    dataset = with_label_field(dataset, used, label_field, bundled.TASK_OF[task] == "scenes")
     outcome = train(
         dataset,
         stages,

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
-from mccli import asprs
 from mccli.datasets.dataset import Dataset, Example, possible_labels
+from mccli.datasets.labels import usual_codes
 from mccli.datasets.loading import Check
-from mccli.errors import MccliError
 from mccli.geometry import Points, spread_rows, to_z_up
 from mccli.model.file import Model
 from mccli.model.scene import Scene
@@ -90,16 +89,13 @@ class SceneTrainingSet(CloudTrainingSet):
         return replace(augment.transformed(example, to_z_up(up)), origin=origin)
 
     def _label_names(self, dataset: Dataset) -> list[str]:
-        """The scene keeps only their codes. Unnamed LAS classes get ASPRS names and codes."""
+        """The scene keeps only their codes: a class's own, the recipe's, or a usual name's."""
         names, codes = label_names(dataset, self.examples), self.scene.codes
-        if not dataset.labels and all(example.has_asprs_labels for example in self.examples):
-            if len(names) > 256:
-                raise MccliError(
-                    f"{dataset.root}: a LAS class is at most 255, not {len(names) - 1}"
-                )
-            names = [asprs.NAMES.get(number, f"class {number}") for number in range(len(names))]
+        if all(example.has_asprs_labels for example in self.examples):
             codes = {name: number for number, name in enumerate(names)}
             self.scene = replace(self.scene, codes_by_height=False)
+        elif codes:
+            codes = {name: usual[0] for name in names if (usual := usual_codes(name))} | codes
         self.scene = replace(self.scene, codes={n: codes[n] for n in names if n in codes})
         return names
 
