@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar
 
-
 from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
 from mccli.evaluation.conditions import Conditions

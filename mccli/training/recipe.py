@@ -1,7 +1,10 @@
 """Everything that decides a training run, kept in a TOML file."""
 
+import math
 import tomllib
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ from mccli.geometry import UP_AXES
 from mccli.io.atomic import describe
 from mccli.model.scene import Scene
 from mccli.sampling.protocols import PROTOCOLS, SAMPLINGS
-from mccli.settings import check_choice, check_fields, from_table
+from mccli.settings import check_choice, check_fields, check_keys, from_table, refuse
 from mccli.training.realism import Realism
 from mccli.training.variety import Variety
 
@@ -23,6 +26,34 @@ FLAT_OPTIONS = {"bandwidth": 0.2}  # the authors'; a stored network without it h
 _NEVER_ZERO = (
     "epochs", "batch_size", "points", "queries", "keep_points", "protocols", "mixed_epochs",
 )  # fmt: skip
+# Keys that end in `_share` are at most 1 too, but for those that add to a batch.
+_AT_MOST_ONE = ("keep_points", "label_smoothing", "thinnest")
+_ADDED_SHARES = ("real_share", "foreign_share")
+_MAY_BE_INFINITE = ("largest", "tallest", "trust_z", "priors")
+
+
+@contextmanager
+def in_table(name: str) -> Iterator[None]:
+    """Names the table in the errors about its keys."""
+    try:
+        yield
+    except MccliError as error:
+        raise MccliError(f"in [{name}], {error}") from error
+
+
+def _check_ranges(table: dict[str, Any]) -> None:
+    """Of numbers, and of tables of numbers, whose types are known to be right."""
+    for name, value in table.items():
+        is_share = name in _AT_MOST_ONE or (name.endswith("_share") and name not in _ADDED_SHARES)
+        for number in value.values() if isinstance(value, dict) else [value]:
+            if not isinstance(number, int | float):
+                continue
+            if math.isnan(number) or (math.isinf(number) and name not in _MAY_BE_INFINITE):
+                refuse(name, "finite", value)
+            if number < 0 and name != "priors":
+                refuse(name, "0 or more", value)
+            if is_share and number > 1:
+                refuse(name, "from 0 to 1", value)
 
 
 @dataclass(frozen=True)
@@ -85,9 +116,11 @@ class Recipe:
         check_choice("sampling", self.sampling, tuple(SAMPLINGS))
         for name in self.protocols:
             check_choice("protocols", name, tuple(PROTOCOLS))
-        from_table(Scene, self.scene)
-        from_table(Variety, self.variety)
-        from_table(Realism, self.realism)
+        _check_ranges({k: v for k, v in vars(self).items() if not isinstance(v, dict)})
+        for name, kind in (("scene", Scene), ("variety", Variety), ("realism", Realism)):
+            with in_table(name):
+                from_table(kind, getattr(self, name))
+                _check_ranges(getattr(self, name))
 
     @property
     def stages(self) -> list["Recipe"]:
@@ -108,13 +141,12 @@ class Recipe:
 def _stage(shared: dict[str, Any], own: dict[str, Any], earlier: list[Recipe]) -> Recipe:
     if fixed := own.keys() & {"task", "network", "options", "scene"}:
         raise MccliError(f"'{min(fixed)}' is the same for all stages, so it goes above them")
-    if "earlier" in shared | own:
-        raise MccliError("unknown key 'earlier'")
+    check_keys(shared | own, [entry.name for entry in fields(Recipe) if entry.name != "earlier"])
     values = shared | own | {"earlier": list(earlier)}
     for table in ("variety", "realism"):
         if isinstance(shared.get(table), dict) and isinstance(own.get(table), dict):
             values[table] = shared[table] | own[table]
-    return from_table(Recipe, values)
+    return Recipe(**values)
 
 
 def load_recipe(path: Path) -> Recipe:
@@ -133,11 +165,12 @@ def load_recipe(path: Path) -> Recipe:
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise FileError(path, "each stage is a table under [[stages]]")
     if "task" not in values:
-        raise FileError(path, "it names no task")
+        raise FileError(path, f"it needs a 'task', one of {', '.join(TASKS)}")
     stages: list[Recipe] = []
     try:
         for table in tables:
             stages.append(_stage(values, table, stages))
     except MccliError as error:
-        raise FileError(path, str(error)) from error
+        stage = f"stage {len(stages) + 1}: " if stages else ""
+        raise FileError(path, f"{stage}{error}") from error
     return stages[-1]

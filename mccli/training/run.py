@@ -16,7 +16,7 @@ import torch
 from mccli import progress
 from mccli.datasets.dataset import Dataset, Example
 from mccli.datasets.loading import load_examples
-from mccli.errors import FileError, MccliError
+from mccli.errors import FileError
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.metrics import Scores
 from mccli.model.device import choose_device
@@ -99,13 +99,7 @@ def _deferred_signals() -> Iterator[threading.Event]:
 
 def _new_model(about: Description, seed: int, start_from: Model | None) -> Model:
     torch.manual_seed(seed)
-    try:
-        network = about.build()
-    except (TypeError, ValueError) as error:
-        raise MccliError(
-            f"the network '{about.network}' does not take these options: {error}"
-        ) from error
-    model = Model(about, network)
+    model = Model(about, about.build())
     if start_from is not None:
         inherit_weights(model, start_from)
     return model

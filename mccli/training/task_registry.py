@@ -5,13 +5,12 @@ from dataclasses import replace
 
 from mccli.bundled import PAPERS, TASK_OF
 from mccli.datasets.dataset import Dataset, Example
-from mccli.errors import MccliError
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.metrics import Scores
 from mccli.evaluation.temperature import Evidence
 from mccli.model.file import Model
-from mccli.nn.networks import NETWORKS
 from mccli.training.base_task import Task
+from mccli.training.network_options import check_network
 from mccli.training.normals.task import Normals
 from mccli.training.objects.task import Classes, Parts
 from mccli.training.recipe import Recipe
@@ -36,10 +35,7 @@ def task_of(name: str) -> Task:
 def make_training_set(
     dataset: Dataset, recipe: Recipe, scenes: Dataset | None = None
 ) -> TrainingSet:
-    networks = NETWORKS[TASK_OF[recipe.task]]
-    if recipe.network not in networks:
-        known = ", ".join(networks)
-        raise MccliError(f"{recipe.task} has the networks {known}, not '{recipe.network}'")
+    check_network(recipe)
     if recipe.network in PAPERS:
         recipe = replace(recipe, any_pose=False)  # they cannot tell which way is up
     task = task_of(recipe.task)

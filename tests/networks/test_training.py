@@ -74,6 +74,8 @@ def test_training_from_scratch_learns_and_leaves_its_records(run, data, folder):
     assert (
         "top" in run("segment data/table/0.ply --model parts.safetensors --category table").stderr
     )
+    with safetensors.safe_open("parts.checkpoint", "np") as checkpoint:
+        assert json.loads(checkpoint.metadata()["mccli.checkpoint"])["format_version"] == 3
     assert "--resume or --overwrite" in run(TRAIN, code=1).stderr
 
 

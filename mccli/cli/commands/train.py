@@ -7,7 +7,7 @@ import click
 from mccli import bundled
 from mccli.cli import console, options
 from mccli.cli.commands.evaluate import label_field
-from mccli.errors import FileError
+from mccli.errors import FileError, MccliError
 from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.training.recipe import FLAT_OPTIONS, TASKS, Recipe, load_recipe
@@ -30,6 +30,8 @@ def _protocols(ctx: click.Context, option: click.Parameter, text: str | None) ->
 
 def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) -> list[Recipe]:
     """What to run: all of a given recipe, or else the first stage, which suits any data."""
+    from mccli.training.network_options import check_network
+
     changes = {key: value for key, value in changes.items() if value is not None}
     inherited = (
         {} if parent is None else {k: getattr(parent, k) for k in ("network", "options", "scene")}
@@ -62,6 +64,12 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
         if "seed" in changes:
             own["seed"] += place
         stages.append(replace(stage, **own))
+    try:
+        check_network(stages[0])  # which all stages share
+    except MccliError as error:
+        if path is None or network_options:
+            raise
+        raise FileError(path, str(error)) from error
     return stages
 
 
