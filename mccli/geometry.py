@@ -91,10 +91,19 @@ def unit_rows(vectors: Points) -> Points:
     return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
 
 
-def to_z_up(axis: str) -> NDArray[np.float64]:
-    if axis not in UP_AXES:
-        raise ValueError(f"the up axis must be one of {', '.join(UP_AXES)}, not '{axis}'")
-    return np.array(UP_AXES[axis], np.float64)
+def up_direction(up: str) -> NDArray[np.float64]:
+    """Of an axis by its name, or of a vector written as X,Y,Z."""
+    if up in UP_AXES:
+        return np.array(UP_AXES[up][2], np.float64)
+    try:
+        return unit_vector([float(value) for value in up.split(",")], "the up direction")
+    except ValueError:
+        known = ", ".join(UP_AXES)
+        raise ValueError(f"the up axis must be one of {known}, or X,Y,Z, not '{up}'") from None
+
+
+def to_z_up(up: str) -> NDArray[np.float64]:
+    return np.array(UP_AXES[up], np.float64) if up in UP_AXES else turn_to_z(up_direction(up))
 
 
 def turn_to_z(direction: Points) -> NDArray[np.float64]:

@@ -26,7 +26,7 @@ from mccli.evaluation.scene_corruptions import corrupted_scene
 from mccli.evaluation.stacking import stacked
 from mccli.evaluation.temperature import Evidence
 from mccli.geometry import to_z_up
-from mccli.inference.segment import MODELS, SEGMENTERS
+from mccli.inference.routing import MODELS
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.transforms.augment import transformed
@@ -85,7 +85,7 @@ def _count_choices(
     """For the router, data with a bundled network's labels is posed as that network's would be."""
     right, like = None, network
     if network.description.task in bundled.names_for("choice"):
-        candidates = [load_model(name, device) for name in bundled.names_for(*SEGMENTERS)]
+        candidates = [load_model(name, device) for name in bundled.names_for("parts", "scenes")]
         right = next(
             (c.name for c in candidates if _begin_alike(c.description.labels, dataset.labels)), None
         )

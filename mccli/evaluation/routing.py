@@ -10,7 +10,8 @@ from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.metrics import Scores, by_name, percent
 from mccli.inference.labelling import Request
 from mccli.inference.objects.classify import classify
-from mccli.inference.segment import MODELS, label
+from mccli.inference.routing import MODELS
+from mccli.inference.segment import label
 from mccli.model.file import Model
 from mccli.preprocess.prepared import PreparedCloud
 
@@ -30,7 +31,7 @@ def _choices(model: Model, cloud: PointCloud, device: str, seed: int) -> dict[st
     if model.description.task not in MODELS:
         with warnings.catch_warnings(action="ignore", category=MccliWarning):
             return {"warned": not classify(cloud, model, device=device, seed=seed).familiar}
-    result = label(PreparedCloud.of(cloud, seed), model, Request(seed=seed), device)
+    result = label(PreparedCloud.of(cloud, seed), model, Request(seed=seed), device)[1]
     taken_for = {key: result.model.description.task == name for key, name in SHARES.items()}
     return {"warned": not result.is_familiar} | taken_for
 

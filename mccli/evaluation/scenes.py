@@ -21,7 +21,8 @@ from mccli.evaluation.stacking import stacked
 from mccli.evaluation.temperature import Evidence
 from mccli.geometry import Points, to_z_up
 from mccli.inference.labelling import Request
-from mccli.inference.scenes.label import is_unfamiliar, units_of
+from mccli.inference.scenes.frame_search import find_frame
+from mccli.inference.scenes.label import is_unfamiliar
 from mccli.inference.scenes.predict import SAMPLE, predict
 from mccli.model.file import Model
 from mccli.transforms import augment
@@ -54,17 +55,15 @@ class _Prediction:
 def _predict(model: Model, example: Example, seed: int) -> _Prediction:
     """As `segment` does it, with nothing declared but the file's units."""
     request = Request(units="m" if example.has_units else "auto", seed=seed)
-    metres = units_of(model, example.points, request)[1]
-    answer = predict(
-        model, example.points, example.colors, example.returns, metres=metres, seed=seed
-    )
+    frame = find_frame(model, example.points, request)
+    answer = predict(model, frame, example.points, example.colors, example.returns, seed=seed)
     nearest, step = answer.nearest, -(-len(answer.points) // SAMPLE)
     sampled = np.flatnonzero(nearest % step == 0)
     return _Prediction(
         answer.labels[nearest],
         answer.confidence[nearest],
-        metres,
-        is_unfamiliar(model, answer),
+        frame.metres,
+        is_unfamiliar(model, frame, answer),
         sampled,
         answer.sample[nearest[sampled] // step],
         answer.familiarity,

@@ -30,4 +30,3 @@ class Labelling:
     is_familiar: bool
     sides: Points | None = None  # of a scene, in metres, height last
     codes: NDArray[np.uint8] | None = None
-    advice: str = ""  # for an unfamiliar cloud

@@ -1,25 +1,21 @@
-"""`segment`: has a network chosen, and writes its labels into a cloud."""
+"""`segment`: prepare, route, label, and write the labels into the cloud."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from mccli import asprs, bundled
+from mccli import asprs
 from mccli.cloud import COLOR_FIELDS, COLOR_SPELLINGS, CloudLike, Column, PointCloud, as_cloud
-from mccli.errors import CloudError, NoCodesError, warn
+from mccli.errors import CloudError, NoCodesError, plural, warn
 from mccli.inference.labelling import Labelling, Request
 from mccli.inference.objects import parts
-from mccli.inference.router import UNLIKELY, Choice, Declared, router_logits
+from mccli.inference.routing import advice, route
 from mccli.inference.scenes import label as scenes
-from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.palette import label_colors
 from mccli.preprocess.items import UNLABELLED
+from mccli.preprocess.outliers import HeightLimits
 from mccli.preprocess.prepared import PreparedCloud, declared_up
-from mccli.units import metres_in
-
-SEGMENTERS = {"parts": parts.label, "scenes": scenes.label}
-MODELS = bundled.names_for(*SEGMENTERS, "choice")
 
 
 def segment(
@@ -43,7 +39,7 @@ def segment(
     Args:
         model: "auto", "parts", "rooms", "aerial", "streets", a model file or a loaded model.
         category: What kind of object it is, such as "chair". By default it is inferred.
-        up: "auto", or an axis such as "z" or "-y".
+        up: "auto", an axis such as "z" or "-y", or a direction such as "0.3,0,0.95".
         units: Of a scene: "auto", "m", "cm", "mm", "ft", "us-ft", "in", or the metres in one.
         colorize: Paint the labels even over existing colours, which are kept as `red_original`.
         classification: Also write ASPRS codes to `classification`.
@@ -51,51 +47,41 @@ def segment(
     """
     cloud = as_cloud(cloud)
     prepared = PreparedCloud.of(cloud, seed, has_units=units != "auto")
-    request = Request(category, declared_up(cloud, up), units, classification, seed)
-    result = label(prepared, model, request, device)
-    if not result.is_familiar:
-        size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)
-        doubt = (size and f"at {size} m ") + result.model.doubt(result.advice)
-        if strict:
-            raise CloudError(doubt)
+    request = Request(
+        category, declared_up(cloud, up), prepared.frame.metres or units, classification, seed
+    )
+    prepared, result, doubt = label(prepared, model, request, device)
+    if doubt and strict:
+        raise CloudError(doubt)
+    if doubt:
         warn(doubt)
         doubted = result.model.doubted(result.confidence, len(result.possible))
         result = replace(result, confidence=doubted)
     return _labelled(cloud, prepared, result, colorize)
 
 
-def _choice(router: Model, prepared: PreparedCloud, request: Request) -> Choice:
-    metres = prepared.frame.metres or (
-        None if request.units == "auto" else metres_in(request.units)
-    )
-    declared = Declared(metres, prepared.returns is not None)
-    return Choice.of(router, router_logits(router, prepared.surface_xyz, declared, request.seed))
-
-
 def label(
     prepared: PreparedCloud, model: ModelLike, request: Request, device: str = "auto"
-) -> Labelling:
-    """The labels of the given model, or for "auto" of the bundled one that suits the cloud."""
-    network = load_model(model, device, MODELS)
-    is_auto = network.description.family not in SEGMENTERS
-    choice = None
-    if is_auto or network.name in MODELS:
-        choice = _choice(network if is_auto else load_model("auto", device), prepared, request)
-    if is_auto and choice:
-        network = load_model("parts" if request.category else choice.network, device, MODELS)
-    if request.codes and not network.scene.codes:
-        raise NoCodesError(network.name, is_auto)
-    result = SEGMENTERS[network.description.family](network, prepared, request)
-    is_open = is_auto and not (request.category or request.codes or result.is_familiar)
-    if is_open and choice and choice.runner_up:
-        other = load_model(choice.runner_up, device, MODELS)
-        second = SEGMENTERS[other.description.family](other, prepared, request)
-        result = second if second.is_familiar else result
-    if choice and choice.is_nothing:
-        return replace(result, is_familiar=False, advice="it has no shape that any network knows")
-    if choice and choice.chances[network.name] < UNLIKELY:
-        return replace(result, is_familiar=False, advice=f"try --model {choice.network}")
-    return result
+) -> tuple[PreparedCloud, Labelling, str]:
+    """The rows that were labelled, their labels, and the warning if the cloud is unfamiliar."""
+    inliers = prepared.without(HeightLimits.of(prepared.xyz).exclude(prepared.xyz))
+    taken = route(inliers, model, request, device)
+    was_chosen = load_model(model, device).description.family == "choice"
+    if request.codes and not taken.model.scene.codes:
+        raise NoCodesError(taken.model.name, was_chosen)
+    if taken.frame is None:
+        result = parts.label(taken.model, prepared, request)
+    else:
+        if count := prepared.answers - inliers.answers:
+            warn(
+                f"{plural(count, 'row')} with a height far from all others: kept, with no prediction"
+            )
+        prepared, result = inliers, scenes.label(taken.model, taken.frame, inliers, request)
+    if result.is_familiar and not taken.is_shapeless:
+        return prepared, result, ""
+    size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)
+    doubt = taken.model.doubt(advice(taken, inliers, request, was_chosen))
+    return prepared, replace(result, is_familiar=False), (size and f"at {size} m ") + doubt
 
 
 def _classes(cloud: PointCloud, prepared: PreparedCloud, codes: Column) -> Column:

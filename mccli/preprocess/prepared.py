@@ -1,12 +1,12 @@
 """What a predictor works on: a cloud's finite rows, and the surface that they lie on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli.cloud import Column, PointCloud, returns_of, usable_rows
+from mccli.cloud import Column, PointCloud, format_up, returns_of, usable_rows
 from mccli.errors import plural
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, to_local
@@ -19,8 +19,8 @@ FEWEST_NO_RETURNS = 8  # fewer rows at the origin may well be a corner of the th
 
 
 def declared_up(cloud: PointCloud, up: str) -> str:
-    """The given axis. For "auto" it is z if the cloud is on a map, whose z is always the height."""
-    return "z" if up == "auto" and cloud.metadata.crs else up
+    """The given axis. For "auto" it is z on a map, and otherwise what the format says, if any."""
+    return up if up != "auto" else "z" if cloud.metadata.crs else format_up(cloud) or up
 
 
 def _no_returns(cloud: PointCloud) -> NDArray[np.bool_]:
@@ -45,6 +45,7 @@ class PreparedCloud:
     surface_normals: Points | None = None
     returns: NDArray[np.uint8] | None = None
     frame: MetricFrame = field(default_factory=MetricFrame)
+    is_on_map: bool = False
 
     @classmethod
     def of(
@@ -65,7 +66,7 @@ class PreparedCloud:
                 fate,
             )
             finite &= ~zeros
-        frame = MetricFrame.of(cloud)
+        frame, is_on_map = MetricFrame.of(cloud), cloud.metadata.crs is not None
         if has_units and frame.axes and not (frame.axes.is_angular or frame.axes.is_geocentric):
             frame = MetricFrame()
         cloud = frame.cloud(cloud)
@@ -74,14 +75,40 @@ class PreparedCloud:
             xyz, colors = xyz[finite], None if colors is None else colors[finite]
             returns = None if returns is None else returns[finite]
         if not (cloud.is_mesh and surface_area(cloud) > 0):
-            return cls(finite, xyz, len(xyz), colors, None, returns, frame)
+            return cls(finite, xyz, len(xyz), colors, None, returns, frame, is_on_map)
         drawn = sample_surface(
             cloud.with_metadata(layout=None), MESH_POINTS, np.random.default_rng(seed)
         )
         if colors is not None and drawn.colors is not None:
             colors = np.concatenate([colors, drawn.colors])
         joined = np.concatenate([xyz, drawn.xyz])
-        return cls(finite, joined, len(xyz), colors, drawn.normals, None, frame)
+        return cls(finite, joined, len(xyz), colors, drawn.normals, None, frame, is_on_map)
+
+    @property
+    def is_survey(self) -> bool:
+        """No single object is on a map, or was scanned with several returns a pulse."""
+        return self.is_on_map or self.returns is not None
+
+    @property
+    def units(self) -> str | float | None:
+        """The name of the file's unit, if its reference system gives one."""
+        return self.frame.axes.units if self.frame.axes and self.frame.metres else None
+
+    def without(self, excluded: NDArray[np.bool_]) -> "PreparedCloud":
+        """With no answers wanted for these rows of `xyz`. A mesh stays whole."""
+        if self.surface_normals is not None or not excluded.any():
+            return self
+        finite, kept = self.finite.copy(), ~excluded
+        finite[self.finite] = kept
+        colors, returns = (None if v is None else v[kept] for v in (self.colors, self.returns))
+        return replace(
+            self,
+            finite=finite,
+            xyz=self.xyz[kept],
+            answers=int(kept.sum()),
+            colors=colors,
+            returns=returns,
+        )
 
     @cached_property
     def local(self) -> Floats:

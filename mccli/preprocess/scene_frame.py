@@ -4,24 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli import ext
-from mccli.geometry import Points, rotation, spread_rows
+from mccli.geometry import Points, spread_rows
 from mccli.memory import BLOCK
 
 POINTS_A_GRAIN = 7  # at most
-LEAST_TILT = np.radians(4)
 
 
 def extents(points: Points) -> Points:
     """The sides of the box around all but stray points."""
     low, high = np.quantile(spread_rows(points, 50_000), [0.005, 0.995], axis=0)
     return np.asarray(high - low)
-
-
-def guess_units(points: Points) -> str:
-    """Of something the size of a room or a storey."""
-    sides = extents(points)
-    size = np.hypot.reduce(sides)
-    return "m" if size < 130 or sides.min() < 40 else "cm" if size < 1200 else "mm"
 
 
 def on_floor(points: Points, apart: NDArray[np.bool_] | None = None) -> NDArray[np.float32]:
@@ -58,24 +50,3 @@ def heights_above(ground: Points, points: Points, k: int = 1) -> NDArray[np.floa
         levels = np.sort(ground[:, 2][tree.nearest(block * flat, k)[0]], axis=1)
         heights[start : start + BLOCK] = block[:, 2] - levels[:, levels.shape[1] // 2]
     return heights
-
-
-def levelling(points: Points) -> NDArray[np.float64]:
-    """The small turn that makes floors level and walls plumb, as a hand-held camera needs."""
-    sample = spread_rows(points, 6000).astype(np.float32)
-    normals = ext.fit_planes(sample, ext.KdTree(sample).nearest(sample[::3], 16)[0])
-    up = np.array([0.0, 0, 1])
-    for limit in np.radians([35, 25, 15, 10, 6, 6]):
-        along = np.abs(normals @ up)
-        level, plumb = normals[along > np.cos(limit)], normals[along < np.sin(limit)]
-        # The last term holds the estimate still where only one wall constrains it.
-        scatter = plumb.T @ plumb - level.T @ level - 0.01 * len(normals) * np.outer(up, up)
-        up = np.linalg.eigh(scatter)[1][:, 0]
-    up *= np.sign(up[2]) or 1
-    tilt = np.arccos(min(up[2], 1))
-    is_sure = len(level) > 0.05 * len(normals) and len(level) + len(plumb) > 0.4 * len(normals)
-    return (
-        rotation(np.cross(up, (0, 0, 1)), tilt)
-        if is_sure and LEAST_TILT < tilt < 0.7
-        else np.eye(3)
-    )

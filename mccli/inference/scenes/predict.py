@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli import ext, progress
+from mccli import progress
+from mccli.compat.upright import outside_building, storey_sites
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, rotation, spread_rows, to_z_up
+from mccli.geometry import Points, rotation
 from mccli.inference.interpolation import best_labels
 from mccli.inference.scenes.tiles import tiles
-from mccli.inference.scenes.upright import find_up, storey_sites, upright_turn
-from mccli.memory import BLOCK, release_freed_memory
+from mccli.memory import release_freed_memory
 from mccli.model.file import Model
 from mccli.preprocess.features import Site, feature_reach
-from mccli.preprocess.inliers import find_inliers
-from mccli.preprocess.items import check_shape, run
+from mccli.preprocess.frame import Frame
+from mccli.preprocess.items import run
 from mccli.preprocess.scene_frame import extents, on_floor
+from mccli.preprocess.thinning import thinned
 
 HEADINGS = np.radians([0, 135, 270, 45])
 TILES_IN_A_REGION = 8  # which share one terrain, whose margin is far wider than theirs
@@ -35,7 +36,6 @@ class SceneLabels:
     confidence: Floats
     sample: Floats  # the logits of `spread_rows(points, SAMPLE)`
     nearest: NDArray[np.int32]  # for each input point, its row in these
-    up: str
     apart: NDArray[np.bool_] | None = None  # those far outside a building
 
     @cached_property
@@ -48,26 +48,6 @@ class SceneLabels:
         confidence = best_labels(self.sample, 1)[1]
         counts = True if self.apart is None else ~self.apart[:: -(-len(self.apart) // SAMPLE)]
         return float(confidence.mean(where=counts))
-
-
-def _thinned(
-    xyz: Points, metres: float, spacing: float, seed: int
-) -> tuple[Floats, NDArray[np.int32], NDArray[np.int32]]:
-    """Points in metres around their middle, their rows, and each input row's nearest among them."""
-    middle = np.median(spread_rows(xyz, 50_000), axis=0)
-    local = np.empty(xyz.shape, np.float32)
-    for start in range(0, len(xyz), BLOCK):
-        block = slice(start, start + BLOCK)
-        local[block] = np.clip((xyz[block] - middle) * metres, -1e9, 1e9)
-    check_shape(local)
-    kept = ext.poisson_disk(local, spacing, seed=seed)
-    rows = np.flatnonzero(kept).astype(np.int32)
-    rows = rows[ext.spatial_order(local.take(rows, axis=0))]
-    points, nearest = local.take(rows, axis=0), np.empty(len(xyz), np.int32)
-    nearest[rows] = np.arange(len(rows), dtype=np.int32)
-    if not kept.all():
-        nearest[~kept] = ext.KdTree(points).nearest(local[~kept])[0][:, 0]
-    return points, rows, nearest
 
 
 def _logits(model: Model, site: Site, seed: int) -> Iterator[tuple[NDArray[np.int32], Floats]]:
@@ -105,31 +85,21 @@ def _storey_logits(
 
 def predict(
     model: Model,
+    frame: Frame,
     xyz: Points,
     colors: Points | None = None,
     returns: NDArray[np.uint8] | None = None,
     *,
-    up: str = "auto",
-    metres: float = 1.0,
     seed: int = 0,
 ) -> SceneLabels:
-    """`metres` is the length of the coordinates' unit."""
     scene, about = model.scene, model.description
-    points, rows, nearest = _thinned(xyz, metres, scene.spacing, seed)
+    points, rows, nearest = thinned(xyz, frame.metres, scene.spacing, seed)
     is_blank = colors is None or "color" not in scene.features or (colors == colors[0]).all()
     colors = None if colors is None or is_blank else colors[rows]
-    site = Site(scene, points, colors, None if returns is None else returns[rows])
-    if scene.storeys and (body := find_inliers(xyz)):
-        apart = ~body.holds(xyz[rows])
-        site = replace(site, apart=apart if apart.any() else None)
-    if up == "auto" and model.finds_pose:
-        up = find_up(model, site.body, seed)
-        turn = upright_turn(site.body, up)
-    else:
-        up = about.up if up == "auto" else up
-        turn = to_z_up(up)
-    turned = points if (turn == np.eye(3)).all() else points @ turn.T
-    site = replace(site, points=on_floor(turned, site.apart))
+    apart = outside_building(model, xyz, rows)
+    turned = points if (frame.turn == np.eye(3)).all() else points @ frame.turn.T
+    returns = None if returns is None else returns[rows]
+    site = Site(scene, on_floor(turned, apart), colors, returns, apart)
     del points, turned, rows
 
     count = len(site.points)
@@ -145,4 +115,4 @@ def predict(
                 advance()
     if site.apart is not None:
         confidence[site.apart] = model.doubted(confidence[site.apart], len(about.labels))
-    return SceneLabels(site.points, labels, confidence, sample, nearest, up, site.apart)
+    return SceneLabels(site.points, labels, confidence, sample, nearest, site.apart)

@@ -1,9 +1,10 @@
-"""Finds which way is up in a scene, and with it the scale of a room that declares none."""
+"""The frame of a scene, for a network that cannot judge its fit: by rules, and by uprightness."""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.cloud import Column
@@ -12,9 +13,13 @@ from mccli.compat.storeys import storeys
 from mccli.geometry import Points, core_of, spread_rows, to_local, to_z_up
 from mccli.model.file import Model
 from mccli.preprocess.features import Site
-from mccli.preprocess.inliers import without_outliers
+from mccli.preprocess.frame import Frame
+from mccli.preprocess.inliers import find_inliers, without_outliers
 from mccli.preprocess.items import check_shape, run
-from mccli.preprocess.scene_frame import crop_around, levelling, on_floor
+from mccli.preprocess.levelling import levelling
+from mccli.preprocess.scene_frame import crop_around, extents, on_floor
+from mccli.preprocess.thinning import thinned
+from mccli.units import metres_in, unit_name
 
 UP_PRIORS = {"z": 0.0, "y": -1.0, "-y": -2.0, "x": -4.0, "-x": -4.0, "-z": -4.0}  # in logits
 CROPS, CROPS_IN_DOUBT = 3, 16
@@ -25,7 +30,7 @@ SCALE_POINTS = 25_000
 RESCALING, TABLES = 1.5, 4.0
 
 
-def upright_turn(site: Site, up: str) -> Points:
+def _upright_turn(site: Site, up: str) -> Points:
     """To z up, and for a hand-held scanner to level as well."""
     turn = to_z_up(up)
     return levelling(site.points @ turn.T) @ turn if site.scene.hand_held else turn
@@ -51,7 +56,7 @@ def _middle(site: Site) -> Site:
 
 
 def _uprightness(model: Model, site: Site, axis: str, seed: int, crops: int = CROPS) -> float:
-    turned = replace(site, points=on_floor(site.points @ upright_turn(site, axis).T))
+    turned = replace(site, points=on_floor(site.points @ _upright_turn(site, axis).T))
     turned = max((part for _, part in storey_sites(turned)), key=lambda part: len(part.points))
     size = model.description.points // 2  # training shows crops of this size both ways up
     items = [
@@ -63,7 +68,7 @@ def _uprightness(model: Model, site: Site, axis: str, seed: int, crops: int = CR
     return float(upright.mean())
 
 
-def find_up(model: Model, site: Site, seed: int) -> str:
+def _find_up(model: Model, site: Site, seed: int) -> str:
     """Try the axes, likeliest first, until one looks clearly upright."""
     site = _middle(site)
     priors = {axis: prior - site.scene.trust_z * (axis != "z") for axis, prior in UP_PRIORS.items()}
@@ -81,7 +86,7 @@ def find_up(model: Model, site: Site, seed: int) -> str:
     return best
 
 
-def find_scale(model: Model, xyz: Points, up: str, seed: int) -> float:
+def _find_scale(model: Model, xyz: Points, up: str, seed: int) -> float:
     """The metres in a unit. Heights give it, so each axis that may be up has its own."""
     xyz = without_outliers(spread_rows(xyz, MOST_POINTS))
     local, unit = to_local(xyz), core_of(xyz)[1]
@@ -110,3 +115,34 @@ def find_scale(model: Model, xyz: Points, up: str, seed: int) -> float:
     if scale(axes[0]) == (1, True) or len({scale(axis)[0] for axis in axes}) == 1:
         return scale(axes[0])[0]
     return scale(max(axes, key=score))[0]
+
+
+def _guess_units(points: Points) -> str:
+    """Of something the size of a room or a storey."""
+    sides = extents(points)
+    size = np.hypot.reduce(sides)
+    return "m" if size < 130 or sides.min() < 40 else "cm" if size < 1200 else "mm"
+
+
+def outside_building(model: Model, xyz: Points, rows: Column) -> NDArray[np.bool_] | None:
+    """Mask those of the rows that lie far outside, for a network that labels storeys apart."""
+    inliers = find_inliers(xyz) if model.scene.storeys else None
+    apart = None if inliers is None else ~inliers.holds(xyz[rows])
+    return apart if apart is not None and apart.any() else None
+
+
+def frame_by_rules(model: Model, xyz: Points, up: str, units: str | float, seed: int) -> Frame:
+    scene, is_guessed = model.scene, False
+    if units == "auto" and scene.guess_units and scene.find_scale:
+        units = _find_scale(model, xyz, up, seed)
+        is_guessed = not isinstance(unit_name(units), str)
+    elif units == "auto":
+        units = _guess_units(xyz) if scene.guess_units else "m"
+    metres = metres_in(units)
+    if up != "auto" or not model.finds_pose:
+        up = model.description.up if up == "auto" else up
+        return Frame(to_z_up(up), metres, up, is_guessed)
+    points, rows, _ = thinned(xyz, metres, scene.spacing, seed)
+    site = Site(scene, points, apart=outside_building(model, xyz, rows)).body
+    up = _find_up(model, site, seed)
+    return Frame(_upright_turn(site, up), metres, up, is_guessed)

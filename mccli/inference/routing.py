@@ -1,0 +1,87 @@
+"""Chooses the network for a cloud, and with it a scene's frame.
+
+What the file declares decides first. Then the router rates the cloud's outline, and each scene
+network judges patches of it at their true size. The best sum of the two wins.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mccli import bundled
+from mccli.inference.labelling import Request
+from mccli.inference.router import NOTHING, Choice, Declared, router_logits
+from mccli.inference.scenes.frame_search import CLEAR_FIT, FrameSearch, find_frame
+from mccli.model.file import Model
+from mccli.model.loading import ModelLike, load_model
+from mccli.preprocess.frame import Frame
+from mccli.preprocess.prepared import PreparedCloud
+from mccli.units import metres_in
+
+MODELS = bundled.names_for("parts", "scenes", "choice")
+# Between kinds of scene their own networks judge better, so the router cannot rule one out.
+LEAST_SCENE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Route:
+    model: Model
+    frame: Frame | None = None  # of a scene; an object's pose is found with its foreground
+    is_shapeless: bool = False  # as lines, planes and random points are
+
+
+def _chances(router: Model, prepared: PreparedCloud, request: Request) -> dict[str, float]:
+    metres = None if request.units == "auto" else metres_in(request.units)
+    declared = Declared(metres, prepared.returns is not None)
+    logits = router_logits(router, prepared.surface_xyz, declared, request.seed)
+    return Choice.of(router, logits).chances
+
+
+def _log_priors(chances: dict[str, float], is_survey: bool) -> dict[str, float]:
+    scenes = [name for name in chances if bundled.TASK_OF.get(name) == "scenes"]
+    least = LEAST_SCENE_SHARE * sum(chances[name] for name in scenes)
+    allowed = scenes if is_survey and scenes else chances
+    return {
+        name: float(np.log(max(chances[name], least * (name in scenes), 1e-30))) for name in allowed
+    }
+
+
+def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:
+    priors = _log_priors(_chances(router, prepared, request), prepared.is_survey)
+    shapeless = priors.pop(NOTHING, -np.inf)
+    search, best, best_score = FrameSearch(prepared.surface_xyz, request), None, -np.inf
+    for name in sorted(priors, key=lambda name: -priors[name]):
+        if bundled.TASK_OF[name] != "scenes":
+            if priors[name] > best_score:
+                best, best_score = Route(load_model(name, device)), priors[name]
+        elif priors[name] + CLEAR_FIT > best_score:
+            model = load_model(name, device)
+            found = search.best(model, best_score - priors[name])
+            if found and priors[name] + found.score > best_score:
+                best, best_score = Route(model, found.frame), priors[name] + found.score
+    assert best is not None
+    return replace(best, is_shapeless=shapeless > best_score)
+
+
+def route(prepared: PreparedCloud, model: ModelLike, request: Request, device: str) -> Route:
+    """For a model that segments, only the frame is left to find."""
+    network = load_model(model, device, MODELS)
+    if network.description.family == "choice" and not request.category:
+        return _best_route(network, prepared, request, device)
+    if network.description.family == "scenes":
+        return Route(network, find_frame(network, prepared.surface_xyz, request))
+    if network.description.family == "choice":
+        network = load_model("parts", device)
+    chances = _chances(load_model("auto", device), prepared, request)
+    return Route(network, is_shapeless=max(chances, key=chances.__getitem__) == NOTHING)
+
+
+def advice(taken: Route, prepared: PreparedCloud, request: Request, was_chosen: bool) -> str:
+    """What to tell the user of an unfamiliar cloud. It is empty if only the usual applies."""
+    if taken.is_shapeless:
+        return "it has no shape that any network knows"
+    if was_chosen:
+        return ""
+    other = route(prepared, "auto", replace(request, category=None), "cpu").model
+    is_same = other.description.task == taken.model.description.task
+    return "" if is_same else f"try --model {other.name}"
