@@ -73,9 +73,7 @@ def label(
         result = parts.label(taken.model, prepared, request)
     else:
         if count := prepared.answers - inliers.answers:
-            warn(
-                f"{plural(count, 'row')} with a height far from all others: kept, with no prediction"
-            )
+            warn(f"{plural(count, 'row')} far above or below the rest: kept, with no prediction")
         prepared, result = inliers, scenes.label(taken.model, taken.frame, inliers, request)
     if result.is_familiar and not taken.is_shapeless:
         return prepared, result, ""

@@ -130,7 +130,9 @@ def furnished(
         if sum(place.area for place in taken) >= fullness * room.area:
             return
         is_real = rng.random() < real_share
-        parts = _real(props[rng.integers(len(props))]) if is_real else _generated(use, height, rng)
+        parts = (
+            _real(props[int(rng.integers(len(props)))]) if is_real else _generated(use, height, rng)
+        )
         heading = rng.integers(4) * np.pi / 2 if rng.random() < 0.8 else rng.uniform(0, 7)
         turned = [
             mesh for _, mesh in placed(((p.name, p.triangles) for p in parts), (0, 0, 0), heading)
