@@ -80,7 +80,7 @@ def score(
         "instance_miou": percent(given_ious),
         "class_miou": round(float(np.mean(list(classes.values()))), 2),
     }
-    if not model.network.needs_category:
+    if not model.layers.needs_category:
         scores |= {
             "instance_miou_inferred": percent(inferred_ious),
             "class_miou_inferred": round(float(np.mean(list(inferred_classes.values()))), 2),

@@ -1,7 +1,7 @@
 include_directories(${CMAKE_CURRENT_SOURCE_DIR})
 include(cpu/core.cmake)
 
-nanobind_add_module(_cpu NOMINSIZE bindings/cpu.cpp bindings/operations.cpp)
+nanobind_add_module(_cpu NOMINSIZE bindings/cpu.cpp bindings/operations.cpp bindings/prediction.cpp)
 add_cpu_core(_cpu)
 install(TARGETS _cpu LIBRARY DESTINATION mccli/ext)
 

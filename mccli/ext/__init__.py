@@ -1,7 +1,13 @@
 """The compiled core. It takes NumPy arrays or torch tensors, and never imports torch."""
 
 from mccli.ext.neighbours import Neighbourhood, density, radius_search
-from mccli.ext.poisson import farthest_points, poisson_count, poisson_counts, poisson_disk
+from mccli.ext.poisson import (
+    farthest_points,
+    poisson_count,
+    poisson_counts,
+    poisson_disk,
+    poisson_nearest,
+)
 from mccli.ext.runtime import (
     instruction_set,
     instruction_sets,
@@ -40,6 +46,7 @@ __all__ = [
     "poisson_count",
     "poisson_counts",
     "poisson_disk",
+    "poisson_nearest",
     "radius_search",
     "set_threads",
     "spatial_order",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from mccli.ext import _cpu
 from mccli.ext.batches import SEED_RANGE, check_points, cloud_radii, cloud_starts
 from mccli.ext.place import Array, Place
+from mccli.ext.surface import Floats
 
 
 def poisson_disk(
@@ -21,6 +22,20 @@ def poisson_disk(
     radii = cloud_radii(radius, starts)
     place.call("poisson_disk", points, starts, radii, seed % SEED_RANGE, keep)
     return keep != 0
+
+
+def poisson_nearest(points: Floats, radius: float, *, seed: int = 0) -> NDArray[np.int32]:
+    """For each point, the row of its nearest among those that `poisson_disk` keeps.
+
+    A kept point gets its own row, so `nearest == np.arange(len(points))` is that function's mask.
+    It runs on the CPU, in float32.
+    """
+    check_points(points)
+    points, nearest = np.ascontiguousarray(points, np.float32), np.empty(len(points), np.int32)
+    if not np.isfinite(points).all():
+        raise ValueError("points must be finite")
+    _cpu.poisson_nearest(points, radius, seed % SEED_RANGE, nearest)
+    return nearest
 
 
 def poisson_count(points: Array, count: int, *, seed: int = 0) -> tuple[NDArray[np.bool_], float]:

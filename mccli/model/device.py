@@ -1,25 +1,43 @@
-"""Chooses where networks run."""
+"""Chooses where networks run. It imports torch only if there may be a GPU."""
 
+import ctypes
 import os
+import sys
 from functools import cache
-
-import torch
+from typing import TYPE_CHECKING
 
 from mccli import ext
 from mccli.errors import DeviceError, warn
-from mccli.nn import MCConv, Sampling
+
+if TYPE_CHECKING:
+    import torch
 
 PROBE_POINTS = 512
 
 
+@cache
+def _driver_finds_gpu() -> bool:
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return bool(driver.cuInit(0) == 0)  # it fails if no device is visible
+
+
 def why_no_gpu() -> str | None:
+    import torch
+
     causes = [ext.why_no_cuda()]
     if not torch.cuda.is_available():
         causes.append("torch finds no GPU" if torch.version.cuda else "torch is a CPU-only build")
     return ", and ".join(cause for cause in causes if cause) or None
 
 
-def _convolved(device: torch.device) -> torch.Tensor:
+def _convolved(device: "torch.device") -> "torch.Tensor":
+    import torch
+
+    from mccli.nn import MCConv, Sampling
+
     with torch.random.fork_rng(devices=()), torch.no_grad():
         torch.default_generator.manual_seed(0)
         conv = MCConv(8, radius=0.2).to(device)
@@ -28,8 +46,10 @@ def _convolved(device: torch.device) -> torch.Tensor:
 
 
 @cache
-def why_untrusted(device: torch.device) -> str | None:
+def why_untrusted(device: "torch.device") -> str | None:
     """Runs one small convolution there, so that a wrong build fails now and not in mid-run."""
+    import torch
+
     try:
         found = _convolved(device)
     except RuntimeError as error:
@@ -39,12 +59,22 @@ def why_untrusted(device: torch.device) -> str | None:
     return None if agrees else "a trial convolution on it differs from the CPU's"
 
 
-def choose_device(name: str) -> torch.device:
-    """For "auto", a GPU only if both torch and the core can use it, and it passes a trial."""
+def choose_device(name: str) -> "torch.device":
+    import torch
+
+    return choose_gpu(name) or torch.device("cpu")
+
+
+def choose_gpu(name: str) -> "torch.device | None":
+    """None is the CPU. "auto" takes a GPU that torch and the core can use, if a trial passes."""
     if name not in ("auto", "cpu", "cuda"):
         raise ValueError(f"the device is auto, cpu or cuda, not '{name}'")
-    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
+    if name == "cpu" or (name == "auto" and not _driver_finds_gpu()):
+        return None
+    import torch
+
+    if name == "auto" and not torch.cuda.is_available():
+        return None
     gpu = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
     if not (cause := why_no_gpu()):
         if "LOCAL_RANK" in os.environ:
@@ -54,7 +84,7 @@ def choose_device(name: str) -> torch.device:
         raise DeviceError(f"cannot use CUDA: {cause}")
     if cause:
         _warn_once(cause)
-    return torch.device("cpu") if cause else gpu
+    return None if cause else gpu
 
 
 @cache

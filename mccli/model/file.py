@@ -2,29 +2,34 @@
 
 import json
 import os
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import safetensors
-import safetensors.torch
-import torch
-from torch import Tensor
 
+from mccli import networks
 from mccli.bundled import TASK_OF
 from mccli.errors import FileError, MccliError
 from mccli.ext.surface import Floats
 from mccli.io.atomic import describe, whole_file
+from mccli.model.checks import check_header, check_sizes, check_weights
 from mccli.model.scene import Scene
-from mccli.nn.networks import NETWORKS, Network, Shape
+from mccli.networks.layers import Weights, load_weights, weight_shapes
 from mccli.settings import from_table
+
+if TYPE_CHECKING:
+    import torch
+    from torch import Tensor
+
+    from mccli.nn.networks import Network
 
 # Older versions lack some fields of `Description` and `Scene`, and mean their defaults.
 FORMAT_VERSION = 3
 MODEL_KEY = "mccli.model"
-
-Chances = TypeVar("Chances", Tensor, Floats)
 
 
 @dataclass
@@ -53,34 +58,60 @@ class Description:
     def family(self) -> str:
         return TASK_OF[self.task]
 
-    def build(self) -> Network:
-        shape = Shape(self.features, len(self.labels), len(self.categories))
-        return NETWORKS[self.family][self.network](shape, **self.options)
+    @property
+    def shape(self) -> networks.Shape:
+        return networks.Shape(self.features, len(self.labels), len(self.categories))
+
+    def build(self) -> "Network":
+        """A torch module with new weights."""
+        from mccli.nn.networks import NETWORKS
+
+        known = NETWORKS[self.family]
+        if self.network not in known:
+            raise ValueError(f"'network' must be one of {', '.join(known)}, not '{self.network}'")
+        return known[self.network](self.shape, **self.options)
 
 
 @dataclass
 class Model:
     description: Description
-    network: Network
+    layers: networks.Network  # what predicts: on the core, or a torch module
     prototypes: Floats | None = None  # unit embeddings that span the training data
     name: str = "model"
+    stored_weights: Weights = field(default_factory=dict, repr=False)
 
     @property
-    def device(self) -> torch.device:
+    def uses_torch(self) -> bool:
+        return hasattr(self.layers, "state_dict")
+
+    @property
+    def network(self) -> "Network":
+        """The torch module. Once asked for, it also predicts, so that changes to it count."""
+        if not self.uses_torch:
+            import torch
+
+            with torch.random.fork_rng(devices=()), torch.inference_mode(False):
+                self.layers = _with_weights(self.description.build(), self.stored_weights)
+        return cast("Network", self.layers)
+
+    @property
+    def device(self) -> "torch.device":
         return next(self.network.parameters()).device
 
     @property
     def finds_pose(self) -> bool:
         """Whether the network can tell which way is up, and was trained to."""
-        return self.network.finds_pose and self.description.any_pose
+        return self.layers.finds_pose and self.description.any_pose
 
     @cached_property
     def scene(self) -> Scene:
         return from_table(Scene, self.description.scene)
 
     @cached_property
-    def part_table(self) -> tuple[Tensor, Tensor]:
+    def part_table(self) -> tuple["Tensor", "Tensor"]:
         """Each category's labels, padded to [categories, most parts], and which are not padding."""
+        import torch
+
         about = self.description
         rows = [torch.tensor(about.parts[category]) for category in about.categories]
         table = torch.nn.utils.rnn.pad_sequence(rows, True, -1).to(self.device)
@@ -92,7 +123,7 @@ class Model:
         usual = "cut out one object, or give --up" if is_object else "check --units and --up"
         return f"it looks unlike the training data of {self.name}: {advice or usual}"
 
-    def doubted(self, confidence: Chances, choices: int) -> Chances:
+    def doubted(self, confidence: Floats, choices: int) -> Floats:
         """The confidences to give for an unfamiliar cloud."""
         trust = self.description.unfamiliar_trust
         return trust * confidence + (1 - trust) / max(choices, 10) if trust < 1 else confidence
@@ -102,6 +133,8 @@ class Model:
         return limit is not None and familiarity is not None and familiarity < limit
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        import torch
+
         tensors = {f"network.{name}": t for name, t in self.network.state_dict().items()}
         if self.prototypes is not None:
             tensors["prototypes"] = torch.from_numpy(self.prototypes)
@@ -110,15 +143,20 @@ class Model:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
-        tensors, header = load_tensors(Path(path), MODEL_KEY, FORMAT_VERSION)
+        arrays, header = load_tensors(Path(path), MODEL_KEY, FORMAT_VERSION, "np")
+        prototypes = arrays.pop("prototypes", None)
+        weights = {name.removeprefix("network."): array for name, array in arrays.items()}
         try:
-            description = Description(**header)
+            description = from_table(Description, header)
+            check_header(vars(description))
             from_table(Scene, description.scene)
-            prototypes = tensors.pop("prototypes", None)
-            weights = {name.removeprefix("network."): t for name, t in tensors.items()}
-            _check_size(description, sum(t.numel() for t in weights.values()))
-            network = description.build()
-            network.load_state_dict(weights)
+            layers = _loaded_network(description, weights)
+            if prototypes is not None:
+                shape = (max(len(prototypes), 1), *weights["summary.embed.0.bias"].shape)
+                check_weights(
+                    {"prototypes": prototypes}, {"prototypes": shape}, lambda _: "its network"
+                )
+                prototypes = prototypes.astype(np.float32)
         except (
             TypeError,
             ValueError,
@@ -128,29 +166,39 @@ class Model:
             MccliError,
         ) as error:
             cause = str(error).splitlines()[0]
-            raise FileError(
-                path, f"a damaged model file: its parts do not fit ({cause})"
-            ) from error
-        if not all(tensor.isfinite().all() for tensor in weights.values()):
-            raise FileError(path, "a damaged model file: some weights are not finite")
-        known = None if prototypes is None else prototypes.float().numpy()
-        return cls(description, network.eval(), known, str(path))
+            raise FileError(path, f"a damaged model file: {cause}") from error
+        return cls(description, layers, prototypes, str(path), weights)
 
 
-def _check_size(description: Description, stored: int) -> None:
-    """Refuse a header that describes a larger network than the file holds, before building it."""
+def _loaded_network(about: Description, weights: Weights) -> networks.Network:
+    """For the core if it can run this network, else in torch."""
+    define = networks.DEFINITIONS.get(about.family, {}).get(about.network)
+    if define is None:
+        check_sizes(about.options, weights)
+        network = about.build()
+        shapes = {name: tuple(tensor.shape) for name, tensor in network.state_dict().items()}
+        check_weights(weights, shapes, partial(_deciding_keys, about, network))
+        return _with_weights(network, weights)
+    layers = define(about.shape, **about.options)
+    check_weights(weights, weight_shapes(layers), partial(_deciding_keys, about, layers))
+    load_weights(layers, weights)
+    return layers
 
-    def numbers(value: object) -> list[float]:
-        if isinstance(value, list):
-            return [number for item in value for number in numbers(item)]
-        return [value] if isinstance(value, int | float) else []
 
-    largest = max(numbers([description.features, *description.options.values()]))
-    if largest**2 > 16 * stored + 4096:
-        raise ValueError(f"a size of {largest} with {stored} weights")
+def _deciding_keys(about: Description, network: networks.Network, weight: str) -> str:
+    if weight.startswith(network.label_layers):
+        return "'labels' and 'categories'"
+    return f"'features' and 'options' ({', '.join(about.options) or 'none'})"
 
 
-def _half_if_safe(name: str, tensor: Tensor) -> Tensor:
+def _with_weights(network: "Network", weights: Weights) -> "Network":
+    import torch
+
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    return network.eval()
+
+
+def _half_if_safe(name: str, tensor: "Tensor") -> "Tensor":
     is_statistic = "running_" in name  # variances can be too small or large for half precision
     if not tensor.is_floating_point() or is_statistic or tensor.abs().max() > 6e4:
         return tensor
@@ -158,23 +206,27 @@ def _half_if_safe(name: str, tensor: Tensor) -> Tensor:
 
 
 def save_tensors(
-    path: Path, tensors: dict[str, Tensor], key: str, version: int, header: dict[str, Any]
+    path: Path, tensors: dict[str, "Tensor"], key: str, version: int, header: dict[str, Any]
 ) -> None:
+    import safetensors.torch
+
     dense = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     metadata = {key: json.dumps({"format_version": version} | header)}
     with whole_file(path) as stream:
         stream.write(safetensors.torch.save(dense, metadata))
 
 
-def load_tensors(path: Path, key: str, version: int) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def load_tensors(
+    path: Path, key: str, version: int, framework: str = "pt"
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """The tensors and the JSON header of one of our files. Nothing in the file is ever run."""
     kind = key.removeprefix("mccli.")
     try:
         path.open("rb").close()
-        with safetensors.safe_open(path, "pt") as file:
+        with safetensors.safe_open(path, framework) as file:
             header = json.loads((file.metadata() or {})[key])
             found = header.pop("format_version")
-            tensors = {name: file.get_tensor(name).clone() for name in list(file.keys())}
+            tensors = {name: deepcopy(file.get_tensor(name)) for name in list(file.keys())}
     except OSError as error:
         raise FileError(path, describe(error)) from error
     except safetensors.SafetensorError as error:

@@ -1,18 +1,23 @@
 """A cloud as a network sees it, and batches of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from mccli.cloud import Column
-from mccli.errors import CloudError
+from mccli.errors import CloudError, FileError
+from mccli.ext.place import Array
 from mccli.ext.surface import Floats
 from mccli.geometry import distinct_rows
 from mccli.model.file import Model
-from mccli.nn.networks import Inputs, Outputs
+from mccli.networks import Inputs, Outputs
+
+if TYPE_CHECKING:
+    import torch
 
 UNLABELLED = -1
 FEWEST_POINTS = 16
@@ -30,20 +35,34 @@ class Item:
     scene: bool = False
 
 
-def collate(items: Sequence[Item], seed: int, device: torch.device) -> Inputs:
+def _end_to_end(arrays: Sequence[Column]) -> Column:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _batch(items: Sequence[Item], seed: int) -> Inputs:
     sizes = np.array([len(item.points) for item in items], np.int64)
     starts = np.cumsum(sizes) - sizes
     return Inputs(
-        points=joined([item.points for item in items], device),
+        points=_end_to_end([item.points for item in items]),
         sizes=sizes,
-        features=joined([item.features for item in items], device),
-        queries=joined([i.queries + start for i, start in zip(items, starts, strict=True)], device),
-        categories=torch.tensor([item.category for item in items], device=device),
+        features=_end_to_end([item.features for item in items]),
+        queries=_end_to_end([i.queries + start for i, start in zip(items, starts, strict=True)]),
+        categories=np.array([item.category for item in items], np.int64),
         seed=seed,
     )
 
 
-def joined(arrays: Sequence[Column], device: torch.device) -> torch.Tensor:
+def collate(items: Sequence[Item], seed: int, device: "torch.device") -> Inputs:
+    """The items as one batch of tensors."""
+    batch = _batch(items, seed)
+    arrays = ("points", "features", "queries", "categories")
+    tensors: dict[str, Any] = {name: joined([getattr(batch, name)], device) for name in arrays}
+    return replace(batch, **tensors)
+
+
+def joined(arrays: Sequence[Column], device: "torch.device") -> "torch.Tensor":
+    import torch
+
     return torch.from_numpy(np.concatenate(arrays)).to(device)
 
 
@@ -52,8 +71,30 @@ def check_shape(points: Floats) -> None:
         raise CloudError(f"a network needs at least {FEWEST_POINTS} distinct points")
 
 
-@torch.inference_mode()
+def inputs_for(model: Model, items: Sequence[Item], seed: int) -> Inputs:
+    """The items as one batch, in the kind of array that the model's network takes."""
+    if model.uses_torch:
+        return collate(items, seed, model.device)
+    stored, given = model.description.features, items[0].features.shape[1]
+    if given != stored:
+        raise FileError(model.name, f"its 'features' is {stored}, but its points have {given}")
+    return _batch(items, seed)
+
+
+def predicting(model: Model) -> AbstractContextManager[object]:
+    if not model.uses_torch:
+        return nullcontext()
+    import torch
+
+    return torch.inference_mode()
+
+
+def to_numpy(values: Array) -> Array:
+    return values if values is None or isinstance(values, np.ndarray) else values.cpu().numpy()
+
+
 def run(model: Model, items: Sequence[Item], seed: int) -> Outputs:
     """The network's outputs as NumPy arrays, wherever it ran."""
-    outputs = vars(model.network(collate(items, seed, model.device)))
-    return Outputs(**{name: t.cpu().numpy() for name, t in outputs.items() if t is not None})
+    with predicting(model):
+        outputs = model.layers(inputs_for(model, items, seed))
+    return Outputs(*map(to_numpy, vars(outputs).values()))

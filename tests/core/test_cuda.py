@@ -51,6 +51,7 @@ def test_asking_for_a_missing_gpu_says_what_is_missing(run, chair, command):
 def pretended_gpu(monkeypatch):
     """Both torch and the core say that there is one, and its convolutions run on the CPU."""
     convolved = devices._convolved
+    monkeypatch.setattr(devices, "_driver_finds_gpu", lambda: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(ext, "why_no_cuda", lambda: None)
 

@@ -127,7 +127,8 @@ def test_two_processes_train_one_model(run, data):
     model, gradients = Model.load("parts.safetensors"), []
     for number in range(4):
         torch.manual_seed(number)
-        loss = training_set.loss(replace(model, network=model.network.train()), number, number)
+        model.network.train()
+        loss = training_set.loss(model, number, number)
         gradients.append(torch.autograd.grad(loss, model.network.encoder.stem.kernel.hidden)[0])
     expected = 0.9 * (gradients[0] + gradients[1]) + gradients[2] + gradients[3]
     momentum = weights("parts.checkpoint")["optimizer0/0/exp_avg"]

@@ -35,5 +35,6 @@ inline void require(bool holds, const char* otherwise) {
 }
 
 void bind_operations(nb::module_&);
+void bind_prediction(nb::module_&);
 
 }  // namespace mccli

@@ -62,6 +62,15 @@ void bind_samplers(nb::module_& module) {
       },
       WithoutGil());
   module.def(
+      "poisson_nearest",
+      [](Points points, double radius, uint64_t seed, Array<int32_t, -1> nearest) {
+        require(radius > 1e-300 && radius < 1e300, "a radius must be positive and finite");
+        require(rows_of(points) == rows_of(nearest) && rows_of(points) <= INT32_MAX,
+                "each point needs a 32-bit row");
+        poisson_nearest(points.data(), rows_of(points), radius, seed, nearest.data());
+      },
+      WithoutGil());
+  module.def(
       "farthest_points",
       [](Points points, int64_t first, Array<int32_t, -1> picks) {
         require(rows_of(picks) <= rows_of(points), "the count exceeds the points");
@@ -297,6 +306,7 @@ void bind_text(nb::module_& module) {
 
 NB_MODULE(_cpu, module) {
   mccli::bind_operations(module);
+  mccli::bind_prediction(module);
   mccli::bind_runtime(module);
   mccli::bind_samplers(module);
   mccli::bind_surfaces(module);

@@ -2,27 +2,12 @@
 #include <vector>
 
 #include "cpu/buffer.h"
+#include "cpu/flush_to_zero.h"
 #include "cpu/instruction_sets.h"
 #include "cpu/parallel.h"
 
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
-
 namespace mccli {
 namespace {
-
-// Tiny gradients would otherwise run a hundred times slower. Lasts for one block of rows only.
-class FlushToZero {
-#ifdef __SSE2__
- public:
-  FlushToZero() { _mm_setcsr(saved_ | 0x8040); }
-  ~FlushToZero() { _mm_setcsr(saved_); }
-
- private:
-  unsigned saved_ = _mm_getcsr();
-#endif
-};
 
 // Rows a block. It ignores the thread count, so sums come out the same at any.
 int64_t grain_of(const Graph& graph) {

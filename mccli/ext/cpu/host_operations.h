@@ -11,6 +11,10 @@ namespace mccli {
 double poisson_count(const double* points, int64_t size, int64_t count, uint64_t seed,
                      uint8_t* keep);
 
+// nearest [size]: the row of each point's nearest among those that `poisson_disk` keeps
+void poisson_nearest(const float* points, int64_t size, double radius, uint64_t seed,
+                     int32_t* nearest);
+
 // picks [count], starting from the row `first`
 void farthest_points(const float* points, int64_t size, int64_t count, int64_t first,
                      int32_t* picks);

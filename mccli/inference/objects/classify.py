@@ -14,7 +14,7 @@ from mccli.inference.objects.foreground import Foreground, find_object
 from mccli.inference.router import UNLIKELY, Choice, Declared, router_logits
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
-from mccli.nn.networks import Outputs
+from mccli.networks import Outputs
 from mccli.preprocess.prepared import PreparedCloud, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.

@@ -60,7 +60,7 @@ def category_number(model: Model, category: str | None) -> int:
     known = model.description.categories
     if category is None and len(known) == 1:
         return 0
-    if category is None and not model.network.needs_category:
+    if category is None and not model.layers.needs_category:
         return UNLABELLED
     numbers = {name.lower(): number for number, name in enumerate(known)}
     if category is None or category.lower() not in numbers:

@@ -10,7 +10,7 @@ from mccli import ext
 from mccli.ext.surface import Floats
 from mccli.geometry import UP_AXES, Points, nearest_axis
 from mccli.model.file import Model
-from mccli.nn.networks import Outputs
+from mccli.networks import Outputs
 from mccli.preprocess.axes import ALIKE, own_axes
 from mccli.preprocess.items import UNLABELLED, check_shape, run
 from mccli.preprocess.object_frame import ObjectFrame, object_item

@@ -1,29 +1,36 @@
-"""The table of networks, by task and name. Each task's first is its default."""
+"""Every network as a torch module, by task and name. Each task's first is its default."""
 
 from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
+from mccli.networks import DEFINITIONS, Inputs, Outputs, Shape
+from mccli.nn.conversion import Network, to_torch
 from mccli.nn.networks import paper, pointnet2
-from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
-from mccli.nn.networks.bundled import Classifier, Segmenter
 from mccli.nn.networks.normals import NormalEstimator
-from mccli.nn.networks.router import Router
-from mccli.nn.networks.scenes import SceneSegmenter
 
-NETWORKS: dict[str, dict[str, Callable[..., Network]]] = {
-    "classify": {
-        "default": Classifier,
-        "paper": paper.Classifier,
-        "pointnet2": pointnet2.Classifier,
-    },
-    "parts": {"default": Segmenter, "paper": paper.Parts, "pointnet2": pointnet2.Parts},
-    "scenes": {"default": Segmenter, "detailed": SceneSegmenter, "paper": paper.Scenes},
-    "choice": {"default": Router},
+Builder = Callable[..., Network]
+
+
+def _converted(definition: Callable[..., Any]) -> Builder:
+    return wraps(definition, updated=())(lambda *a, **options: to_torch(definition(*a, **options)))
+
+
+_TORCH_ONLY: dict[str, dict[str, Builder]] = {
+    "classify": {"paper": paper.Classifier, "pointnet2": pointnet2.Classifier},
+    "parts": {"paper": paper.Parts, "pointnet2": pointnet2.Parts},
+    "scenes": {"paper": paper.Scenes},
+    "choice": {},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,
         "paper-flat": paper.FlatNormals,
         "pointnet2": pointnet2.Normals,
     },
+}
+NETWORKS = {
+    task: {name: _converted(kind) for name, kind in DEFINITIONS.get(task, {}).items()} | others
+    for task, others in _TORCH_ONLY.items()
 }
 
 __all__ = ["NETWORKS", "Inputs", "Network", "Outputs", "Shape"]

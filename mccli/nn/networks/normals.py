@@ -5,9 +5,10 @@ from torch import Tensor, nn
 
 from mccli.ext import Neighbourhood
 from mccli.ext.patches import PLANE_VALUES, PLANES, SCALES, Patches
-from mccli.nn.blocks import mlp
+from mccli.networks import Shape
+from mccli.networks.blocks import mlp
+from mccli.nn.conversion import Network, to_torch
 from mccli.nn.kernels import SharedKernel
-from mccli.nn.networks.base import Network, Shape
 
 
 class NormalEstimator(Network):
@@ -22,7 +23,7 @@ class NormalEstimator(Network):
         super().__init__()
         self.kernels = nn.ModuleList(SharedKernel(4, 48, basis) for _ in range(SCALES))
         self.join = nn.Linear(48 * SCALES + PLANES * (PLANE_VALUES + 2), width)
-        self.blocks = nn.ModuleList(mlp(width, width, width) for _ in range(depth))
+        self.blocks = nn.ModuleList(to_torch(mlp(width, width, width)) for _ in range(depth))
         self.head = nn.Linear(width, PLANES + 3)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from mccli.nn.blocks import Norm
+from mccli.networks import Inputs, Outputs, Shape
 from mccli.nn.conv import MCConv
+from mccli.nn.conversion import Network, Norm
 from mccli.nn.hierarchy import PointHierarchy, Sampling
-from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 
 ALL = math.sqrt(3) + 0.1  # reaches across any cloud whose longest side is 1
 POOLING_BANDWIDTH = 0.2

@@ -13,10 +13,10 @@ from torch import Tensor, nn
 
 from mccli import ext
 from mccli.ext.surface import Floats
-from mccli.nn.blocks import Norm
+from mccli.networks import Inputs, Outputs, Shape
+from mccli.nn.conversion import Network, Norm
 from mccli.nn.groups import Groups, pooled_mlp
 from mccli.nn.hierarchy import Sampling
-from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 
 # A radius, the most points of a group, and the widths of its MLP.
 Scale = tuple[float, int, tuple[int, ...]]

@@ -8,7 +8,6 @@ namespace {
 
 // 2^x for x <= 0, to 4 parts in a million.
 MCCLI_INLINE Vec<kLanes> power_of_two(Vec<kLanes> x) {
-  using Integers = Lanes<kLanes>::Integers;
   constexpr float kRounder = 12582912.0f;  // adding it leaves the nearest integer in the low bits
   x = x > -100.0f ? x : Vec<kLanes>{} - 100.0f;
   const auto shifted = x + kRounder;

@@ -26,8 +26,8 @@ void height_moments(const float* samples, int64_t count, SharedMlp mlp, float* o
 }
 
 template <int Vectors>
-MCCLI_INLINE void dense_tile(const Dense& layer, int column, const float* in, float* out,
-                             int stride, Ending ending) {
+MCCLI_INLINE void dense_tile(const Dense& layer, int column, const float* in, int in_stride,
+                             float* out, int stride, Ending ending) {
   Vec<kLanes> sums[kDenseRows][Vectors];
   const float* weights = layer.weights + column;
   MCCLI_UNROLL for (int v = 0; v < Vectors; ++v) {
@@ -38,7 +38,7 @@ MCCLI_INLINE void dense_tile(const Dense& layer, int column, const float* in, fl
     Vec<kLanes> w[Vectors];
     MCCLI_UNROLL for (int v = 0; v < Vectors; ++v) w[v] = load<kLanes>(weights + v * kLanes);
     MCCLI_UNROLL for (int row = 0; row < kDenseRows; ++row) {
-      const auto value = filled<kLanes>(in[row * stride + k]);
+      const auto value = filled<kLanes>(in[row * in_stride + k]);
       MCCLI_UNROLL for (int v = 0; v < Vectors; ++v) sums[row][v] += w[v] * value;
     }
   }
@@ -52,20 +52,25 @@ MCCLI_INLINE void dense_tile(const Dense& layer, int column, const float* in, fl
 }
 
 template <int Vectors = kRegisters / 8>
-MCCLI_INLINE void dense_columns(const Dense& layer, int column, const float* in, int rows,
-                                float* out, int stride, Ending ending) {
+MCCLI_INLINE void dense_columns(const Dense& layer, int column, const float* in, int in_stride,
+                                int rows, float* out, int stride, Ending ending) {
   for (; column + Vectors * kLanes <= layer.outputs; column += Vectors * kLanes) {
     for (int row = 0; row < rows; row += kDenseRows) {
-      dense_tile<Vectors>(layer, column, in + row * stride, out + row * stride, stride, ending);
+      dense_tile<Vectors>(layer, column, in + row * in_stride, in_stride, out + row * stride,
+                          stride, ending);
     }
   }
   if constexpr (Vectors > 1)
-    dense_columns<Vectors - 1>(layer, column, in, rows, out, stride, ending);
+    dense_columns<Vectors - 1>(layer, column, in, in_stride, rows, out, stride, ending);
 }
 
 void dense_rows(const Dense& layer, const float* in, int rows, float* out, int stride,
                 Ending ending) {
-  dense_columns(layer, 0, in, rows, out, stride, ending);
+  dense_columns(layer, 0, in, stride, rows, out, stride, ending);
+}
+
+void dense_block(const Dense& layer, const Block& in, const Block& out, Ending ending) {
+  dense_columns(layer, 0, in.values, in.stride, in.rows, out.values, out.stride, ending);
 }
 
 }  // namespace

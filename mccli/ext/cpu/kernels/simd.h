@@ -32,6 +32,7 @@ struct Lanes {
 
 template <int N>
 using Vec = typename Lanes<N>::Floats;
+using Integers = Lanes<kLanes>::Integers;
 
 template <int N>
 MCCLI_INLINE Vec<N> load(const float* from) {

@@ -5,9 +5,11 @@
 #include "cpu/kernels/density.h"
 #include "cpu/kernels/group_maxima.h"
 #include "cpu/kernels/grouped_mlp.h"
+#include "cpu/kernels/neighbour_lists.h"
 #include "cpu/kernels/patch_layers.h"
 #include "cpu/kernels/patch_planes.h"
 #include "cpu/kernels/rank.h"
+#include "cpu/kernels/row_layers.h"
 #include "cpu/kernels/shared_mlp.h"
 #include "cpu/kernels/within.h"
 
@@ -27,7 +29,14 @@
                                  grouped_rows,          \
                                  grouped_gradient_rows, \
                                  group_maximum,         \
-                                 group_gradient}
+                                 group_gradient,        \
+                                 within_spans,          \
+                                 lowest_ranks,          \
+                                 dense_block,           \
+                                 layer_norm_rows,       \
+                                 affine_rows,           \
+                                 relu_rows,             \
+                                 add_rows}
 #define MCCLI_EXPANDED_TABLE(set) MCCLI_TABLE(set)
 
 namespace mccli {

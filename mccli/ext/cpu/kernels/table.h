@@ -38,6 +38,18 @@ struct Dense {
 enum class Ending { kPlain, kRelu, kAdd };
 constexpr int kDenseRows = 6;  // it reads and writes a multiple of these
 
+// The rows that pass through several layers together. A stride is at least the width in fours.
+constexpr int kBlockRows = 8 * kDenseRows;
+struct Block {
+  float* values;
+  int rows, width, stride;
+};
+constexpr int to_fours(int width) { return (width + 3) / 4 * 4; }
+
+struct Span {
+  int32_t begin, end;
+};
+
 // Centre i has the points members[offsets[i]], ..., up to offsets[i + 1].
 struct Groups {
   const int64_t* offsets;
@@ -93,6 +105,15 @@ struct Kernels {
   void (*group_maximum)(const Groups&, int64_t centre, GroupScratch, float* out, int32_t* winners);
   void (*group_gradient)(const Groups&, int64_t centre, GroupScratch, const float* grad_out,
                          const int32_t* winners, const GroupGradients&);
+  // These two read and write up to kWidestVector items past the end. No two ranks are equal.
+  int (*within_spans)(const float* centre, const float* x, const float* y, const float* z,
+                      const Span*, int span_count, float squared_radius, int32_t* found);
+  void (*lowest_ranks)(const int32_t* ranks, int count, int limit, int32_t* found);
+  void (*dense_block)(const Dense&, const Block& in, const Block& out, Ending);
+  void (*layer_norm)(const Block&, const float* scale, const float* shift);
+  void (*affine)(const Block&, const float* scale, const float* shift);
+  void (*relu)(const Block&);
+  void (*add)(const Block&, const Block& other);
 };
 
 extern const Kernels baseline_kernels, avx2_kernels, avx512_kernels;

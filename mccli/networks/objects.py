@@ -2,33 +2,42 @@
 
 from collections.abc import Sequence
 
-import torch
-from torch import Tensor, nn
+from mccli.ext.place import Array
+from mccli.networks.arrays import computed, concatenate, take
+from mccli.networks.base import Inputs, Network, Outputs, Shape
+from mccli.networks.blocks import Encoder, Stage, Up, mlp
+from mccli.networks.layers import (
+    BatchNorm,
+    Dropout,
+    Hierarchy,
+    LayerNorm,
+    Linear,
+    Module,
+    ModuleList,
+    ReLU,
+    Sequential,
+)
+from mccli.networks.level import Level
+from mccli.networks.options import check_levels
 
-from mccli.nn.blocks import Encoder, Norm, Stage, Up, mlp
-from mccli.nn.hierarchy import PointHierarchy, Sampling
-from mccli.nn.networks.base import Inputs, Network, Outputs, Shape
 
-
-class Summary(nn.Module):
+class Summary(Module):
     """One vector for each cloud, and from it the cloud's category and pose."""
 
     def __init__(self, inputs: int, width: int, categories: int, dropout: float) -> None:
-        super().__init__()
-        self.widen = nn.Sequential(Norm(inputs), nn.Linear(inputs, width), nn.ReLU(inplace=True))
-        self.embed = nn.Sequential(
-            nn.Linear(2 * width, width), nn.LayerNorm(width), nn.ReLU(inplace=True)
-        )
-        self.dropout = nn.Dropout(dropout)
-        self.categories = nn.Linear(width, max(categories, 1))
-        self.pose = nn.Linear(width, 2)
+        self.widen = Sequential(BatchNorm(inputs), Linear(inputs, width), ReLU())
+        self.embed = Sequential(Linear(2 * width, width), LayerNorm(width), ReLU())
+        self.dropout = Dropout(dropout)
+        self.categories = Linear(width, max(categories, 1))
+        self.pose = Linear(width, 2)
 
-    def forward(self, features: Tensor, level: Sampling) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        wide = self.widen(features)
-        embedding = self.embed(torch.cat([level.pool(wide), level.pool(wide, "mean")], dim=1))
+    def forward(self, features: Array, level: Level) -> tuple[Array, Array, Array, Array]:
+        wide = computed(self.widen(features))
+        pooled = concatenate([level.pool(wide), level.pool(wide, "mean")], axis=1)
+        embedding = computed(self.embed(pooled))
         dropped = self.dropout(embedding)
-        upright, scene = self.pose(dropped).T
-        return self.categories(dropped), upright, scene, embedding
+        upright, scene = computed(self.pose(dropped)).T
+        return computed(self.categories(dropped)), upright, scene, embedding
 
 
 class Classifier(Network):
@@ -45,8 +54,10 @@ class Classifier(Network):
         depths: Sequence[int] = (1, 2, 2),
         dropout: float = 0.3,
     ) -> None:
-        super().__init__()
-        self.hierarchy = PointHierarchy(radii, center=False)
+        check_levels(radii, widths, depths)
+        if not (isinstance(dropout, int | float) and 0 <= dropout <= 1):
+            raise ValueError(f"'dropout' is from 0 to 1, not {dropout!r}")
+        self.hierarchy = Hierarchy(radii)
         self.encoder = Encoder(shape.features, radii, widths, depths)
         self.summary = Summary(widths[-1], 256, shape.categories, dropout)
 
@@ -74,17 +85,15 @@ class Segmenter(Network):
         depths: Sequence[int] = (1, 2, 2, 1),
         whole_shape: bool = True,
     ) -> None:
-        super().__init__()
-        self.hierarchy = PointHierarchy(radii, center=False)
+        check_levels(radii, widths, depths, fewest=2 if whole_shape else 1)
+        self.hierarchy = Hierarchy(radii)
         self.encoder = Encoder(shape.features, radii, widths, depths)
         self.summary = Summary(widths[-1], 160, shape.categories, dropout=0.1)
-        self.context = nn.Linear(160, widths[-2]) if whole_shape else None
-        self.ups = nn.ModuleList(map(Up, widths[1:], widths, radii[1:]))
-        self.stages = nn.ModuleList(
-            Stage(w, r, 1) for w, r in zip(widths[:-1], radii, strict=False)
-        )
+        self.context = Linear(160, widths[-2]) if whole_shape else None
+        self.ups = ModuleList(map(Up, widths[1:], widths, radii[1:]))
+        self.stages = ModuleList(Stage(w, r, 1) for w, r in zip(widths[:-1], radii, strict=False))
         self.to_queries = Up(widths[0], widths[0], radii[0])
-        self.lift = nn.Linear(shape.features, widths[0])
+        self.lift = Linear(shape.features, widths[0])
         self.head = mlp(widths[0], 2 * widths[0], shape.labels)
 
     def forward(self, inputs: Inputs) -> Outputs:
@@ -94,11 +103,12 @@ class Segmenter(Network):
         if len(inputs.queries) == 0:
             return Outputs(None, *summary)
         if self.context is not None:
-            skips[-1] = skips[-1] + self.context(summary[-1])[levels[-2].cloud_of_point]
+            skips[-1] = skips[-1] + computed(self.context(summary[-1]))[levels[-2].cloud_of_point]
         for depth in reversed(range(len(skips))):
             fine, coarse = levels[depth + 1], levels[depth + 2]
             features = self.stages[depth](
                 skips[depth] + self.ups[depth](features, coarse, fine), fine
             )
         features = self.to_queries(features, levels[1], levels[0].subset(inputs.queries))
-        return Outputs(self.head(features + self.lift(inputs.features[inputs.queries])), *summary)
+        logits = self.head(features + self.lift(take(inputs.features, inputs.queries)))
+        return Outputs(computed(logits), *summary)
