@@ -101,9 +101,9 @@ def _disagreeing(
     for label in np.unique(labels[labels >= 0]).tolist():
         own = classes[(labels == label) & (classes > 0)]
         codes = usual_codes(names.get(label, ""))
-        family = next((f for f in (VEGETATION, NOISE) if set(codes) & set(f)), codes)
+        codes = next((family for family in (VEGETATION, NOISE) if set(codes) & set(family)), codes)
         # A label of no usual name is taken to stand for its commonest class.
-        agreeing = np.isin(own, family).sum() if family else np.bincount(own).max(initial=0)
+        agreeing = np.isin(own, codes).sum() if codes else np.bincount(own).max(initial=0)
         count += len(own) - int(agreeing)
     return count
 
@@ -127,8 +127,9 @@ def with_label_field(
         cloud = entries[0].read(entries[0].path)
         found = find_field(cloud, field)
         is_classes = found is not None and found == find_field(cloud, CLASS_FIELD)
-        has_both = is_classes and find_field(cloud, *LABEL_FIELDS)
-        return _by_classes(dataset) if has_both else replace(dataset, label_field=field)
+        if is_classes and find_field(cloud, *LABEL_FIELDS):
+            return _by_classes(dataset)
+        return replace(dataset, label_field=field)
     lacks_labels = has_both = False
     for entry in track(entries if are_scenes else [], "Checking labels"):
         cloud = entry.read(entry.path)
@@ -142,8 +143,8 @@ def with_label_field(
         if not (label and classes):
             continue
         has_both = True
-        columns = (_numbers(cloud, own, entry.path) for own in (label, classes))
-        if count := _disagreeing(next(columns), next(columns), names):
+        labels, codes = (_numbers(cloud, own, entry.path) for own in (label, classes))
+        if count := _disagreeing(labels, codes, names):
             warn(
                 f"{entry.path}: '{label}' and '{classes}' disagree on {plural(count, 'point')}: "
                 f"using '{classes}' in every file; --label-field {label} uses the other"

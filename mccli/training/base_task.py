@@ -7,6 +7,7 @@ from typing import ClassVar
 from mccli.datasets.dataset import Dataset, Example
 from mccli.errors import MccliError
 from mccli.evaluation.conditions import Conditions
+from mccli.evaluation.corruptions import OBJECTS, Posing
 from mccli.evaluation.metrics import Scores
 from mccli.evaluation.temperature import Evidence
 from mccli.ext.surface import Floats
@@ -18,6 +19,7 @@ from mccli.training.training_set import TrainingSet
 class Task(ABC):
     # The most validation clouds: after an epoch, and for calibrating at the end.
     validation_clouds: ClassVar[tuple[int, int]]
+    posing: ClassVar[Posing] = OBJECTS
     # The generated shapes that benchmarks use, how many of each, and the points of one.
     shapes: ClassVar[tuple[str, ...]] = ("chair", "lamp", "table")
     shapes_each: ClassVar[int] = 3

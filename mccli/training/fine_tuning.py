@@ -1,6 +1,7 @@
 """Starts a network from another's weights, with all that it knows of the labels that they share."""
 
 from dataclasses import replace
+from typing import Any
 
 from torch import Tensor
 
@@ -28,7 +29,8 @@ def _shared_categories(old: Description, new: Description) -> list[tuple[int, ..
 
 def _axes(about: Description, field: str, weights: dict[str, Tensor]) -> dict[str, int]:
     """The weights with an axis over the labels, or the categories: those that grow with them."""
-    wider = replace(about, **{field: [*getattr(about, field), "", ""]}).build().state_dict()
+    longer: dict[str, Any] = {field: [*getattr(about, field), "", ""]}
+    wider = replace(about, **longer).build().state_dict()
     return {
         name: axis
         for name, tensor in weights.items()

@@ -142,7 +142,7 @@ def _stage(shared: dict[str, Any], own: dict[str, Any], earlier: list[Recipe]) -
     if fixed := own.keys() & {"task", "network", "options", "scene"}:
         raise MccliError(f"'{min(fixed)}' is the same for all stages, so it goes above them")
     check_keys(shared | own, [entry.name for entry in fields(Recipe) if entry.name != "earlier"])
-    values = shared | own | {"earlier": list(earlier)}
+    values: dict[str, Any] = shared | own | {"earlier": list(earlier)}
     for table in ("variety", "realism"):
         if isinstance(shared.get(table), dict) and isinstance(own.get(table), dict):
             values[table] = shared[table] | own[table]

@@ -23,6 +23,7 @@ def _by_patches(settings: Recipe | Description) -> bool:
 
 class Normals(Task):
     validation_clouds = (6, 16)
+    posing = scoring.POSING
     shapes_each = 1
     check = staticmethod(with_normals)
     score = staticmethod(scoring.score)

@@ -22,6 +22,7 @@ from mccli.training.training_set import TrainingSet
 
 class Scenes(Task):
     validation_clouds = (8, 60)
+    posing = scoring.POSING
     shapes = ("room",)
     shapes_each = shapes_a_batch = 1
     shape_points = 40_000
