@@ -121,3 +121,17 @@ def test_repeated_radii_mark_a_nested_hierarchy(run, chair):
     run("poisson-sample chair.poisson.ply --mark --count 5 -o twice.ply")
     twice = mccli.read("twice.ply")
     assert twice["level"].sum() == 5 and (twice["level_original"] == cloud["level"]).all()
+
+
+@pytest.mark.parametrize("shape", ["two pieces", "corridor"])
+def test_occlusion_is_as_sharp_in_a_long_cloud_as_in_a_compact_one(shape, rng):
+    ground = rng.uniform(0, 50, (6000, 3))
+    if shape == "corridor":
+        ground *= (100, 0.2, 1)
+    ground[:, 2] = 5 * np.sin(ground[:, 0] / 15)
+    if shape == "two pieces":
+        ground[3000:, 0] += 5000
+    buried = ground[::4] - (0, 0, 30)
+    cloud = mccli.PointCloud(np.vstack([ground, buried]), {"row": np.arange(7500)})
+    rows = mccli.resample(cloud, "occlusion", view=(0, 0, 1))["row"]
+    assert np.sum(rows < 6000) > 5970 and np.sum(rows >= 6000) < 45

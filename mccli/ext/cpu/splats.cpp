@@ -1,5 +1,7 @@
 #include "cpu/splats.h"
 
+#include <map>
+
 #include "cpu/parallel.h"
 
 namespace mccli {
@@ -8,6 +10,10 @@ namespace {
 // A disc that reaches the sixth neighbour leaves e^-6 of a randomly sampled surface uncovered.
 constexpr int kCoveredNeighbours = 6;
 constexpr float kWidestDisc = 24;  // pixels
+constexpr int kTileSide = 128;
+constexpr float kFarthestPixel = 1 << 23;  // beyond it, a float cannot tell pixels apart
+
+bool is_within(Vector3 p, float side) { return p.x >= 0 && p.x < side && p.y >= 0 && p.y < side; }
 
 template <class Value>
 float quantile(int64_t size, double share, Value value) {
@@ -106,27 +112,25 @@ Splats::Splats(Surface surface, float slack) : discs_(surface.size) {
   const float most_pixels = 64 + 3 * std::sqrt(static_cast<float>(size));
   pixel_ = std::max({radius / 1.5f, 2 * reach_ / most_pixels, 1e-30f});
   side_ = static_cast<int>(std::min(most_pixels, 2 * reach_ / pixel_)) + 1;
+  const float wide = quantile(size, 0.99, [&](int64_t i) { return discs_[i].radius; });
+  fine_pixel_ = std::max({radius / 1.5f, wide / kWidestDisc, 1e-30f});
 }
 
-void Splats::visible_from(Vector3 view, uint8_t* visible) const {
+// Draws the discs that `rows(visit)` lists, and judges those of them whose centres are in the
+// window. `project(i)` is in pixels from the window's corner.
+template <class Rows, class Project>
+void Splats::look_through(const Window& window, Rows rows, Project project,
+                          uint8_t* visible) const {
   struct Pixel {
     float height = -INFINITY;
     int32_t disc = -1;
   };
-  const Frame frame = Frame::around(view);
-  const float zoom = 1 / pixel_, side = side_;
-  const auto project = [&](Vector3 point) {
-    return (frame.local(point - centre_) + Vector3{reach_, reach_, 0}) * zoom;
-  };
-  const auto in_picture = [&](Vector3 p) {
-    return p.x >= 0 && p.x < side && p.y >= 0 && p.y < side;
-  };
-
-  std::vector<Pixel> picture(int64_t{side_} * side_);
-  for (std::size_t i = 0; i < discs_.size(); ++i) {
-    const Vector3 p = project(discs_[i].centre), n = frame.local(discs_[i].normal);
-    if (!in_picture(p) || std::abs(n.z) < 0.05f) continue;
-    const float radius = std::clamp(discs_[i].radius * zoom, 1.0f, kWidestDisc);
+  const float side = window.side;
+  std::vector<Pixel> picture(int64_t{window.side} * window.side);
+  rows([&](int64_t i) {
+    const Vector3 p = project(i), n = window.frame.local(discs_[i].normal);
+    if (std::abs(n.z) < 0.05f) return;
+    const float radius = std::clamp(discs_[i].radius * window.zoom, 1.0f, kWidestDisc);
     const float slope_x = -n.x / n.z, slope_y = -n.y / n.z;
     const float half_x = radius * std::sqrt(n.y * n.y + n.z * n.z);
     const float half_y = radius * std::sqrt(n.x * n.x + n.z * n.z);
@@ -136,30 +140,74 @@ void Splats::visible_from(Vector3 view, uint8_t* visible) const {
     for (int y = low; y < high; ++y) {
       for (int x = left; x < right; ++x) {
         const float dx = x + 0.5f - p.x, dy = y + 0.5f - p.y, dz = dx * slope_x + dy * slope_y;
-        Pixel& pixel = picture[int64_t{y} * side_ + x];
+        Pixel& pixel = picture[int64_t{y} * window.side + x];
         const bool wins =
             (dx * dx + dy * dy + dz * dz <= radius * radius) & (p.z + dz > pixel.height);
         pixel.height = wins ? p.z + dz : pixel.height;
         pixel.disc = wins ? static_cast<int32_t>(i) : pixel.disc;
       }
     }
-  }
+  });
 
   // Testing against the front disc's own plane, not the pixel's height, keeps thin plates apart.
-  for (std::size_t i = 0; i < discs_.size(); ++i) {
-    const Vector3 p = project(discs_[i].centre);
-    const int32_t front = in_picture(p) ? picture[int64_t(p.y) * side_ + int64_t(p.x)].disc : -1;
-    visible[i] = 1;
-    if (front < 0) continue;
+  rows([&](int64_t i) {
+    const Vector3 p = project(i);
+    if (!is_within(p, side)) return;
+    const int32_t front = picture[int64_t(p.y) * window.side + int64_t(p.x)].disc;
+    if (front < 0) return;
     const Disc& disc = discs_[front];
     const float behind = disc.normal.dot(disc.centre - discs_[i].centre);
-    visible[i] = (disc.normal.dot(view) > 0 ? behind : -behind) <=
+    visible[i] = (disc.normal.dot(window.view) > 0 ? behind : -behind) <=
                  std::min(disc.tolerance, 2 * discs_[i].tolerance);
+  });
+}
+
+void Splats::visible_from(Vector3 view, uint8_t* visible) const {
+  const Window window{view, Frame::around(view), 1 / pixel_, side_};
+  const auto project = [&](int64_t i) {
+    const Vector3 local = window.frame.local(discs_[i].centre - centre_);
+    return (local + Vector3{reach_, reach_, 0}) * window.zoom;
+  };
+  const auto rows = [&](auto visit) {
+    for (std::size_t i = 0; i < discs_.size(); ++i) {
+      if (is_within(project(i), side_)) visit(i);
+    }
+  };
+  std::fill_n(visible, discs_.size(), 1);
+  look_through(window, rows, project, visible);
+}
+
+void Splats::visible_in_detail_from(Vector3 view, uint8_t* visible) const {
+  if (fine_pixel_ >= pixel_) return visible_from(view, visible);
+  const Window window{view, Frame::around(view), 1 / fine_pixel_, kTileSide};
+  const auto project = [&](int64_t i) {
+    return window.frame.local(discs_[i].centre - centre_) * window.zoom;
+  };
+  const auto tile_of = [](float pixel) { return static_cast<int>(std::floor(pixel / kTileSide)); };
+  std::map<std::pair<int, int>, std::vector<int32_t>> touched;
+  for (std::size_t i = 0; i < discs_.size(); ++i) {
+    const Vector3 p = project(i);
+    if (!(std::abs(p.x) + std::abs(p.y) < kFarthestPixel)) continue;
+    const float radius = std::min(discs_[i].radius * window.zoom, kWidestDisc) + 1;
+    for (int y = tile_of(p.y - radius); y <= tile_of(p.y + radius); ++y) {
+      for (int x = tile_of(p.x - radius); x <= tile_of(p.x + radius); ++x) {
+        touched[{x, y}].push_back(static_cast<int32_t>(i));
+      }
+    }
+  }
+  std::fill_n(visible, discs_.size(), 1);
+  for (const auto& tile : touched) {
+    const auto [x, y] = tile.first;
+    const Vector3 corner{float(x) * kTileSide, float(y) * kTileSide, 0};
+    const auto rows = [&](auto visit) {
+      for (const int32_t i : tile.second) visit(i);
+    };
+    look_through(window, rows, [&](int64_t i) { return project(i) - corner; }, visible);
   }
 }
 
 void visible_from(Surface surface, const float* view, uint8_t* visible) {
-  Splats(surface, 0.3f).visible_from(Vector3::at(view, 0), visible);
+  Splats(surface, 0.3f).visible_in_detail_from(Vector3::at(view, 0), visible);
 }
 
 }  // namespace mccli
