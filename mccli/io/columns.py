@@ -8,8 +8,9 @@ from typing import Any, BinaryIO, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli.cloud import Column, Metadata, PointCloud
+from mccli.cloud import NORMAL_FIELDS, NORMAL_SPELLINGS, Column, Metadata, PointCloud
 from mccli.errors import CloudError, warn
+from mccli.progress import log
 
 ByteOrder: TypeAlias = Literal["<", ">"]
 
@@ -60,6 +61,8 @@ def to_cloud(
 
 
 def holds_exactly(values: Column, dtype: Any) -> bool:
+    if values.dtype == dtype:
+        return True
     with np.errstate(all="ignore"):
         for start in range(0, len(values), BLOCK_ROWS):
             block = values[start : start + BLOCK_ROWS]
@@ -88,6 +91,16 @@ def flattened(fields: Mapping[str, Column]) -> dict[str, Column]:
         for index, column in enumerate(values.T):
             flat[unused_name(f"{name}_{index}", fields.keys() | flat.keys())] = column
     return flat
+
+
+def with_usual_normals(cloud: PointCloud) -> PointCloud:
+    """Other programs' names for normals become `nx ny nz`, which most readers look for."""
+    names = cloud.find_fields(NORMAL_SPELLINGS)
+    if names is None or cloud.fields.keys() & set(NORMAL_FIELDS):
+        return cloud
+    log.info("the normals %s are written as nx, ny, nz", ", ".join(names))
+    usual = dict(zip(names, NORMAL_FIELDS, strict=True))
+    return replace(cloud, fields={usual.get(name, name): v for name, v in cloud.fields.items()})
 
 
 def of_kinds(fields: Mapping[str, Column], kinds: str, format: str) -> dict[str, Column]:

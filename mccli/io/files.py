@@ -4,6 +4,8 @@ import gzip
 import io
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
@@ -13,6 +15,7 @@ from mccli.crs import CRS_NAME
 from mccli.errors import CloudError, FileError, warn
 from mccli.io import formats
 from mccli.io.atomic import describe, whole_file
+from mccli.io.columns import with_usual_normals
 from mccli.io.options import ReadOptions, WriteOptions
 from mccli.memory import memory_bytes
 
@@ -30,9 +33,8 @@ def read(
     file or a plain array, as in "x,y,z,intensity"; "_" skips one.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    name = str(path or _name_of(source))
     names = columns.replace(",", " ").split() if isinstance(columns, str) else columns
-    try:
+    with reading(source):
         data = _unzipped(path.read_bytes() if path else cast(BinaryIO, source).read())
         entry = formats.named(format) if format else _recognise(data, path)
         cloud: PointCloud = entry.module.read(
@@ -40,16 +42,34 @@ def read(
         )
         if len(cloud) > MOST_POINTS:
             raise CloudError(f"it has more than the limit of {MOST_POINTS:,} points")
-    except OSError as error:
-        raise FileError(name, describe(error)) from error
-    except CloudError as error:
-        raise FileError(name, str(error)) from error
     cloud.metadata = replace(cloud.metadata, format=entry.name)
     return cloud
 
 
-def _name_of(stream: object) -> str:
-    return str(getattr(stream, "name", "<stream>"))
+def _name_of(file: File) -> str:
+    return str(
+        Path(file) if isinstance(file, str | os.PathLike) else getattr(file, "name", "<stream>")
+    )
+
+
+@contextmanager
+def reading(source: File) -> Iterator[None]:
+    """Give failures the file's name."""
+    try:
+        yield
+    except OSError as error:
+        raise FileError(_name_of(source), describe(error)) from error
+    except CloudError as error:
+        raise FileError(_name_of(source), str(error)) from error
+
+
+@contextmanager
+def writing(target: File) -> Iterator[None]:
+    """Give failures the file's name. `whole_file` does so for those of the system."""
+    try:
+        yield
+    except CloudError as error:
+        raise FileError(_name_of(target), str(error)) from error
 
 
 def _unzipped(data: bytes) -> bytes:
@@ -76,7 +96,7 @@ def _recognise(data: bytes, path: Path | None) -> formats.Format:
         return entry
     from mccli.io import kitti
 
-    return formats.FORMATS["bin" if path is None and kitti.is_plausible(data) else "xyz"]
+    return formats.FORMATS["bin" if path is None and kitti.value_type(data) is not None else "xyz"]
 
 
 def output_format(path: Path | None, format: str | None) -> formats.Format:
@@ -103,27 +123,34 @@ def write(
     """
     cloud = as_cloud(cloud)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
-    try:
+    with writing(target):
         entry = output_format(path, format)
         if encoding not in (None, *entry.encodings):
             raise CloudError(
                 f"{entry.name.upper()} is {' or '.join(entry.encodings)}, not {encoding}"
             )
         _warn_of_losses(cloud, entry)
-        if path and path.name.lower().endswith(".copc.laz"):
-            warn(f"{path.name} is plain LAZ, whatever its name: mccli writes no COPC index")
-        options = WriteOptions(entry.name, encoding)
-        if path is None:
-            entry.module.write(cloud, target, options)
-            return
-        with whole_file(path) as stream:
-            if formats.split_name(path)[2]:
-                with gzip.GzipFile("", "wb", 4, stream, mtime=0) as zipped:
-                    entry.module.write(cloud, zipped, options)
-            else:
-                entry.module.write(cloud, stream, options)
-    except CloudError as error:
-        raise FileError(path or _name_of(target), str(error)) from error
+        if entry.module_name != "las":  # which keeps the names of its source
+            cloud = with_usual_normals(cloud)
+        with output_stream(target) as stream:
+            entry.module.write(cloud, stream, WriteOptions(entry.name, encoding))
+
+
+@contextmanager
+def output_stream(target: File) -> Iterator[BinaryIO]:
+    """A path's file appears whole or not at all, and is gzipped if its name says so."""
+    if not isinstance(target, str | os.PathLike):
+        yield target
+        return
+    path = Path(target)
+    if path.name.lower().endswith(".copc.laz"):
+        warn(f"{path.name} is plain LAZ, whatever its name: mccli writes no COPC index")
+    with whole_file(path) as stream:
+        if formats.split_name(path)[2]:
+            with gzip.GzipFile("", "wb", 4, stream, mtime=0) as zipped:
+                yield cast(BinaryIO, zipped)
+        else:
+            yield stream
 
 
 def _warn_of_losses(cloud: PointCloud, entry: formats.Format) -> None:

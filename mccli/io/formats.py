@@ -72,6 +72,8 @@ _TABLE = (
         "obj", "obj", False, rb"\s*+(?:(?:(?:mtllib|usemtl|[ogs])\b|#).*+\s++)*+v[nt]?\s+[-+.\d]"
     ),
     Format("ptx", "ptx", False, _PTX_HEADER),
+    Format("vtk", "vtk", False, rb"(?i)\s*# vtk DataFile"),
+    Format("colmap", "colmap", False),
     Format("bin", "kitti", False),
 )
 FORMATS = {entry.name: entry for entry in _TABLE}
@@ -104,4 +106,6 @@ def by_content(data: bytes) -> Format | None:
         if entry.signature and re.match(entry.signature, head) and not (is_wide and entry.writable):
             return entry
     is_binary_stl = len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
-    return FORMATS["stl"] if is_binary_stl else None
+    if is_binary_stl:
+        return FORMATS["stl"]
+    return FORMATS["colmap"] if FORMATS["colmap"].module.is_colmap(data) else None

@@ -4,6 +4,7 @@ The libraries for it either leave the buffers undecoded or drop attributes of th
 """
 
 import json
+import re
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +22,9 @@ _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
 _CHANNELS = {"NORMAL": NORMAL_FIELDS, "COLOR_0": (*COLOR_FIELDS, "alpha"), "TEXCOORD_0": ("s", "t")}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _MOST_NODES = 100_000
+_INSTANCING = "EXT_mesh_gpu_instancing"
+# The extensions that are read, and those that say nothing of the geometry.
+_UNDERSTOOD = re.compile(f"{_INSTANCING}|KHR_mesh_quantization|material|texture|light|technique")
 
 
 class _File:
@@ -35,8 +39,10 @@ class _File:
         for name in self.tree.get("extensionsRequired", ()):
             if "compression" in name and "texture" not in name:
                 raise CloudError(f"it is compressed with {name}: export it uncompressed")
+            if not _UNDERSTOOD.search(name):
+                raise CloudError(f"it requires the extension {name}: export it without")
 
-    def array(self, number: int, as_stored: bool = False) -> Column:
+    def array(self, number: int) -> Column:
         """[rows, width]"""
         about = self.tree["accessors"][number]
         view = self.tree["bufferViews"][about["bufferView"]]
@@ -48,7 +54,7 @@ class _File:
             raise ValueError("rows overlap")
         own, shape = self.binary[start : start + view["byteLength"]], (about["count"], width)
         values = np.ndarray(shape, dtype, own, about.get("byteOffset", 0), (stride, dtype.itemsize))
-        if about.get("normalized") and not as_stored:
+        if about.get("normalized"):
             return np.maximum(values / np.float32(np.iinfo(dtype).max), -1)
         return values.copy()
 
@@ -66,12 +72,18 @@ class _File:
             number, above = pending.pop()
             node = nodes[number]
             pose = above @ _transform(node)
-            for primitive in (
-                self.tree["meshes"][node["mesh"]]["primitives"] if "mesh" in node else ()
-            ):
-                yield primitive, pose
+            for instance in self._instances(node) if "mesh" in node else ():
+                for primitive in self.tree["meshes"][node["mesh"]]["primitives"]:
+                    yield primitive, pose @ instance
             pending += [(child, pose) for child in reversed(node.get("children", ()))]
         raise CloudError("its nodes form a loop")
+
+    def _instances(self, node: dict[str, Any]) -> list[Points]:
+        """Where a node's mesh stands within it: once, unless it is instanced."""
+        attributes = node.get("extensions", {}).get(_INSTANCING, {}).get("attributes", {})
+        arrays = {name.lower(): self.array(number) for name, number in attributes.items()}
+        rows = zip(*arrays.values(), strict=True) if arrays else [()]
+        return [_transform(dict(zip(arrays, row, strict=True))) for row in rows]
 
 
 def _transform(node: dict[str, Any]) -> Points:
@@ -97,12 +109,23 @@ def _faces(file: _File, primitive: dict[str, Any], count: int) -> Column:
     )
 
 
+def _srgb(linear: Column) -> Column:
+    """glTF's colours are linear, and other formats' are sRGB bytes. Alpha is linear in both."""
+    full = 1 if linear.dtype.kind == "f" else np.iinfo(linear.dtype).max
+    shares = np.nan_to_num(linear / full).clip(0, 1)
+    rgb = shares[:, :3]
+    rgb[:] = np.where(rgb <= 0.0031308, 12.92 * rgb, 1.055 * rgb ** (1 / 2.4) - 0.055)
+    return np.asarray(np.rint(255 * shares), np.uint8)
+
+
 def _fields(file: _File, attributes: dict[str, int], pose: Points) -> dict[str, Column]:
     fields: dict[str, Column] = {}
     for name in (name for name in attributes if name != "POSITION"):
-        values = file.array(attributes[name], as_stored=name == "COLOR_0")
+        values = file.array(attributes[name])
         if name == "NORMAL" and not np.array_equal(pose[:3, :3], np.eye(3)):
             values = unit_rows(values @ np.linalg.pinv(pose[:3, :3])).astype(np.float32)
+        if name == "COLOR_0":
+            values = _srgb(values)
         if name in _CHANNELS:
             fields |= zip(_CHANNELS[name], values.T.copy(), strict=False)
         else:

@@ -65,7 +65,7 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
             raise CloudError(
                 f"it is too short for the {columns:,} × {rows:,} cells that it announces"
             )
-        heights = _heights(data, start, columns * rows) * keys.get("multiplier", 1)
+        heights = _heights(data, start, columns * rows)
         x: Points
         y: Points
         if "left" in keys:
@@ -83,4 +83,5 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     cells = np.flatnonzero((np.abs(heights) < _SURFER_BLANK) & (heights != blank))
     if len(cells) < len(heights):
         log.info("%s without data left out", plural(len(heights) - len(cells), "cell"))
-    return PointCloud(np.stack([x[cells % columns], y[cells // columns], heights[cells]], axis=1))
+    z = heights[cells] * keys.get("multiplier", 1)
+    return PointCloud(np.stack([x[cells % columns], y[cells // columns], z], axis=1))

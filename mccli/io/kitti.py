@@ -1,4 +1,9 @@
-"""`.bin`: bare rows of float32, as KITTI (4 a row), nuScenes (5) and SUN RGB-D (6) have."""
+"""`.bin`: bare rows of float32, as KITTI (4 a row), nuScenes (5) and SUN RGB-D (6) have.
+
+NumPy's `tofile` leaves rows of float64, which are read too.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +20,24 @@ _SAMPLE = 1 << 15
 _FEWEST_TO_TELL = 100  # values
 
 
-def is_plausible(data: bytes) -> bool:
-    """With no header, only the values can tell a sweep from any other binary file."""
-    if len(data) % 4 or (data[:4096].isascii() and b"\0\0" not in data[:4096]):
-        return False
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(np.frombuffer(data, "<f4", min(len(data) // 4, 1 << 16)))
-        sizes = sizes[sizes > 0]
-    return len(sizes) > 0 and bool(np.mean((sizes > 1e-6) & (sizes < 1e7)) > 0.98)
+def value_type(data: bytes) -> np.dtype[Any] | None:
+    """With no header, only the values can tell rows of numbers from any other binary file."""
+    if data[:4096].isascii() and b"\0\0" not in data[:4096]:
+        return None
+
+    def sizes(dtype: str) -> Column:
+        count = min(len(data) // np.dtype(dtype).itemsize, 1 << 16)
+        return np.abs(np.frombuffer(data, dtype, count))
+
+    def lie_within(values: Column, low: float, high: float) -> bool:
+        with np.errstate(invalid="ignore"):
+            values = values[values > 0]
+        return len(values) > 0 and bool(np.mean((values > low) & (values < high)) > 0.98)
+
+    # The upper half of a round float64 passes for a float32, and its lower half for 0.
+    if lie_within(sizes("<f4"), 1e-6, 1e7) and sizes("<u4")[::2].any():
+        return np.dtype("<f4")
+    return np.dtype("<f8") if lie_within(sizes("<f8"), 1e-12, 1e19) else None
 
 
 def _explained(values: Column, places: Column) -> dict[int, float]:
@@ -52,14 +67,16 @@ def _row_width(values: Column) -> int:
             return width
         if width <= WIDEST:
             raise CloudError(
-                f"its values come in rows of {width} float32, and its size does not: "
+                f"its values come in rows of {width} {values.dtype}, and its size does not: "
                 "it is truncated, or needs --columns"
             )
     elif len(values) < _FEWEST_TO_TELL and USUAL_WIDTH in fitting:
         return USUAL_WIDTH
     elif fitting in ([3], [USUAL_WIDTH]):
         return fitting[0]
-    raise CloudError("its values do not show how many float32 make a row: name them with --columns")
+    raise CloudError(
+        f"its values do not show how many {values.dtype} make a row: name them with --columns"
+    )
 
 
 def _names(columns: list[Column]) -> list[str]:
@@ -79,14 +96,15 @@ def _names(columns: list[Column]) -> list[str]:
 
 
 def read(data: bytes, options: ReadOptions) -> PointCloud:
-    if len(data) % (4 * len(options.columns or "x")):
+    dtype = value_type(data)
+    if dtype is None:
+        raise CloudError("not a sweep: its bytes do not read as float32 or float64 coordinates")
+    if len(data) % (dtype.itemsize * len(options.columns or "x")):
         rows = f"rows of {len(options.columns)} " if options.columns else ""
         raise CloudError(
-            f"its size is not a whole number of {rows}float32: it is truncated, or needs --columns"
+            f"its size is not a whole number of {rows}{dtype}: it is truncated, or needs --columns"
         )
-    if not is_plausible(data):
-        raise CloudError("not a sweep: its bytes do not read as float32 coordinates")
-    values = np.frombuffer(data, "<f4")
+    values = np.frombuffer(data, dtype)
     width = len(options.columns) if options.columns else _row_width(values)
     columns = list(values.reshape(-1, width).T)
     with np.errstate(invalid="ignore"):
@@ -96,6 +114,6 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
             "no header: columns read as %s (--columns sets them)",
             " ".join(n or "?" for n in chosen),
         )
-    is_sweep = options.columns or chosen[3:4] == ["intensity"]
+    is_sweep = dtype.itemsize == 4 and (options.columns or chosen[3:4] == ["intensity"])
     metadata = Metadata(viewpoint=(0.0, 0.0, 0.0) if is_sweep else None)
     return to_cloud(names.named_columns(chosen, columns), metadata)

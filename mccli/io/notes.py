@@ -51,9 +51,13 @@ def _joined(key: str, lines: list[str]) -> tuple[str, list[str]]:
     return "".join(pieces), [line for line, own in zip(lines, is_piece, strict=True) if not own]
 
 
+def up_lines(metadata: Metadata) -> list[str]:
+    return [f"format_up {metadata.format_up}"] if metadata.format_up else []
+
+
 def map_lines(metadata: Metadata) -> list[str]:
     """What LAS has a place for, and PLY and PCD have not: the up axis, no data and the CRS."""
-    lines = [f"format_up {metadata.format_up}"] if metadata.format_up else []
+    lines = up_lines(metadata)
     for name, mark in metadata.no_data.items():
         lines.append(f"no_data {mark!r} {'_'.join(one_line(name).split())}")
     system = metadata.crs

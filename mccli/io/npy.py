@@ -13,6 +13,7 @@ from mccli.errors import CloudError, warn
 from mccli.io import columns
 from mccli.io.options import ReadOptions, WriteOptions
 from mccli.io.text import names
+from mccli.progress import log
 
 
 def load_array(data: bytes) -> Column:
@@ -51,6 +52,26 @@ def read(data: bytes, options: ReadOptions) -> PointCloud:
     return from_array(load_array(data), options)
 
 
+def _is_image(array: Column) -> bool:
+    """Whether [rows, columns, values] is one grid, in which neighbours lie near each other.
+
+    Otherwise it is a batch of clouds. One with too few points to tell is a grid.
+    """
+    if min(array.shape[:2]) < 2 or array.shape[0] * array.shape[1] < 64:
+        return True
+    points = array[:512, :4096, :3].astype(np.float64)
+    points[~points.any(axis=2)] = np.nan  # no return
+
+    def usual_gap(axis: int, step: int) -> float:
+        with np.errstate(invalid="ignore", over="ignore"):
+            gaps = np.abs(points - np.roll(points, step, axis)).sum(axis=2)
+        gaps = gaps[np.isfinite(gaps)]
+        return float(np.median(gaps)) if len(gaps) else 0
+
+    across = max(usual_gap(axis, points.shape[axis] // 2) for axis in (0, 1))
+    return max(usual_gap(0, 1), usual_gap(1, 1)) <= across / 2
+
+
 def from_array(array: Column, options: ReadOptions) -> PointCloud:
     metadata = Metadata()
     if array.dtype.names:
@@ -61,8 +82,20 @@ def from_array(array: Column, options: ReadOptions) -> PointCloud:
             for n, v in fields.items()
         }
         return columns.to_cloud(flat, metadata)
-    if array.ndim == 3:
-        metadata = replace(metadata, grid=(array.shape[1], array.shape[0]))
+    batch = {}
+    if array.ndim == 3 and array.dtype.kind in "fiu":
+        shape = "×".join(map(str, array.shape))
+        if 3 <= array.shape[1] <= 16 and array.shape[2] > 64 and not options.columns:
+            array = array.transpose(0, 2, 1)
+        if _is_image(array):
+            log.info("the %s array is read as one organised cloud", shape)
+            metadata = replace(metadata, grid=(array.shape[1], array.shape[0]))
+        else:
+            warn(
+                f"the {shape} array is read as {len(array):,} clouds of {array.shape[1]:,} points, "
+                "joined into one: the field 'cloud' tells them apart"
+            )
+            batch["cloud"] = np.repeat(np.arange(len(array), dtype=np.int32), array.shape[1])
         array = array.reshape(array.shape[0] * array.shape[1], array.shape[2])
     if array.ndim != 2 or array.shape[1] < 3 or array.dtype.kind not in "fiu":
         raise CloudError(f"expected N×3 numbers or named fields, not {array.dtype} {array.shape}")
@@ -73,7 +106,9 @@ def from_array(array: Column, options: ReadOptions) -> PointCloud:
     chosen = (
         names.given(options.columns, len(values)) if options.columns else names.guess(values, "npy")
     )
-    return columns.to_cloud(names.named_columns(chosen, values), metadata)
+    return columns.to_cloud(
+        names.named_columns([*chosen, *batch], [*values, *batch.values()]), metadata
+    )
 
 
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:

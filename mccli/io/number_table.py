@@ -1,7 +1,7 @@
 """Rows of numbers whose count a header gives, as in PLY, PCD, OFF and PTX."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from mccli.cloud import Column
 from mccli.errors import CloudError, warn
 from mccli.ext.text_rows import format_rows, parse_rows
+from mccli.geometry import spread_rows
 from mccli.io.columns import BLOCK_ROWS
 
 _WORD = re.compile(rb"\S+")
@@ -62,25 +63,55 @@ def cast_exactly(values: Column, dtype: np.dtype[Any]) -> Column | None:
     return cast if dtype.kind == "f" or (cast == values).all() else None
 
 
+def loses_digits(values: Column) -> bool:
+    """Whether float32 would cost these numbers digits that matter, as it does map coordinates."""
+    sample = spread_rows(values, 20_000) if len(values) else values
+    sample = sample[np.abs(sample) < 1e38]
+    if not len(sample):
+        return False
+    errors = np.abs(sample.astype(np.float32) - sample)
+    matters = errors > max(1e-6 * np.ptp(sample) or 1e-4, 1e-30)
+    sample, errors = sample[matters], errors[matters]
+    # Text that was printed from a float32 is off by less than its own last digit.
+    units = 10 ** (np.floor(np.log10(np.abs(sample))) - np.arange(5, 10)[:, None])
+    ends_there = np.abs(sample / units - np.rint(sample / units)) < 1e-4
+    return not (ends_there & (errors <= units)).any(axis=0).all()
+
+
+def _in_types(
+    columns: list[Column], dtypes: list[np.dtype[Any]], axes: Collection[int]
+) -> list[Column] | None:
+    """A header's float32 does not overrule the digits. The coordinates widen together."""
+    wide = {at for at, dtype in enumerate(dtypes) if dtype == "f4" and loses_digits(columns[at])}
+    wide |= {at for at in axes if dtypes[at] == "f4"} if wide & set(axes) else set()
+    cast = [c if at in wide else cast_exactly(c, dtypes[at]) for at, c in enumerate(columns)]
+    return None if any(c is None for c in cast) else [c for c in cast if c is not None]
+
+
 def read_table(
-    data: bytes, start: int, rows: int, dtypes: list[np.dtype[Any]], noun: str
+    data: bytes,
+    start: int,
+    rows: int,
+    dtypes: list[np.dtype[Any]],
+    noun: str,
+    axes: Collection[int] = (),
 ) -> tuple[list[Column], int]:
-    """The columns of `rows` rows, and where they end."""
+    """The columns of `rows` rows, and where they end. `axes` are the places of x, y and z."""
     subject = f"{rows:,} {noun}"
     if 2 * rows * len(dtypes) - 1 > len(data) - start:
         raise CloudError(f"it is truncated: it is too short for the {subject} that it announces")
     fast = parse_rows(data, start, len(dtypes), most_rows=rows)
     if fast and len(fast.values) < rows:
         raise CloudError(f"it is truncated: it announces {subject} and has {len(fast.values):,}")
-    if fast:
-        cast = [cast_exactly(c, dtype) for c, dtype in zip(fast.values.T, dtypes, strict=True)]
-        if all(column is not None for column in cast):
-            return [column for column in cast if column is not None], fast.end
+    if fast and (cast := _in_types(list(fast.values.T), dtypes, axes)):
+        return cast, fast.end
     words = Words(data, start, subject)
     numbers = [words.number(dtype) for _ in range(rows) for dtype in dtypes]
-    with np.errstate(over="ignore"):
-        columns = [np.array(numbers[i :: len(dtypes)], dtype) for i, dtype in enumerate(dtypes)]
-    return columns, words.position
+    columns = [
+        np.array(numbers[at :: len(dtypes)], "f8" if dtype.kind == "f" else dtype)
+        for at, dtype in enumerate(dtypes)
+    ]
+    return _in_types(columns, dtypes, axes) or columns, words.position
 
 
 def refuse_more(data: bytes, position: int, *, after_faces: bool = False) -> None:

@@ -81,6 +81,8 @@ def _parse_header(data: bytes) -> _Header:
     plausible = all(0 < count < 65536 and dtype.itemsize <= 8 for _, dtype, count in fields)
     if min(width, height, points) < 0 or len(viewpoint) != 7 or not fields or not plausible:
         raise CloudError("the PCD header has an impossible size, count or viewpoint")
+    if width * height == 0 < points:  # a program that never set them
+        width, height = points, 1
     if points != width * height:
         raise CloudError(f"the header announces {points:,} points, but {width:,} × {height:,}")
     comments = [line[1:].strip() for line in lines if line.startswith("#") and ".PCD v" not in line]
@@ -95,7 +97,9 @@ def _read_text(data: bytes, header: _Header) -> list[Column]:
         for _ in range(count)
     ]
     data = with_line_feeds(data)
-    flat, end = read_table(data, header.size, header.points, dtypes, "points")
+    names = [name for name, _, count in header.fields for _ in range(count)]
+    axes = [at for at, name in enumerate(names) if name in ("x", "y", "z")]
+    flat, end = read_table(data, header.size, header.points, dtypes, "points", axes)
     refuse_more(data, end)
     result = []
     for name, dtype, count in header.fields:

@@ -10,8 +10,9 @@ import pytest
 from laspy.vlrs.vlrlist import VLRList
 
 import mccli
+from mccli.metric import MetricFrame
 
-from helpers import json_lines
+from helpers import distances, json_lines
 
 SLOPE = np.array([-0.2, 0, 1]) / np.hypot(0.2, 1)
 
@@ -118,6 +119,7 @@ def test_a_las_file_comes_through_pipes_whole(run, version, point_format, rng):
     header.add_extra_dims([laspy.ExtraBytesParams("echo", "3i2", "", np.ones(3), np.full(3, 0.1))])
     before = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(50, header=header))
     before.points.array.view("u1")[:] = rng.integers(100, size=before.points.array.nbytes)
+    before["withheld"] = np.zeros(50, "u1")  # which samplers drop
     if point_format == 9:
         before["wavepacket_offset"], before["scanner_channel"] = np.arange(50), np.zeros(50, "u1")
     if version == "1.4":
@@ -142,3 +144,70 @@ def test_pcd_carries_the_system_and_text_says_that_it_cannot(run, slope):
     run("convert a.pcd -o b.las")
     assert laspy.read("b.las").header.parse_crs().to_epsg() == 2263
     assert "coordinate reference system" in run("convert a.pcd -o a.csv").stderr
+
+
+def unit_and_height(system):
+    factors = [axis.unit_conversion_factor for axis in system.axis_info]
+    return factors[0], factors[-1]
+
+
+@pytest.mark.parametrize(
+    ("pairs", "expected"),
+    [
+        ([(3072, 2263), (4096, 5703), (4099, 9003)], (1200 / 3937, 1200 / 3937)),
+        ([(3072, 2263), (4099, 9001)], (1200 / 3937, 1)),
+        ([(3072, 26910), (3076, 9002)], (0.3048, 0.3048)),
+        ([(1024, 2), (2048, 4326), (4099, 9002)], (np.pi / 180, 0.3048)),
+        ([(1024, 2), (2048, 4979)], (np.pi / 180, 1)),
+    ],
+)
+def test_the_units_of_geotiff_keys_survive_pcd(run, slope, pairs, expected):
+    write_las(slope, [keys(*pairs)])
+    run("convert a.las -o a.pcd")
+    run("convert a.pcd -o b.las")
+    assert unit_and_height(laspy.read("b.las").header.parse_crs()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("records", [[], [wkt(32632)], [keys((3072, 32632))]])
+def test_the_wkt_bit_is_set_where_the_point_format_demands_it(run, slope, records):
+    write_las(slope, records, point_format=6)
+    run("convert a.las -o b.las")
+    header = laspy.read("b.las").header
+    assert header.global_encoding.wkt
+    assert len(header.vlrs.get("WktCoordinateSystemVlr")) == len(records)
+
+
+@pytest.mark.parametrize("crs", [3857, 3395, 4087, "ESRI:54008"])
+def test_the_lengths_of_a_distorted_map_are_corrected(folder, slope, crs):
+    write_las(in_system(slope, crs, (40, 60)), [wkt(crs)])
+    cloud = mccli.read("a.las")
+    local = MetricFrame.of(cloud).apply(cloud.xyz)[:100]
+    np.testing.assert_allclose(
+        distances(local, local), distances(slope[:100], slope[:100]), atol=0.01
+    )
+
+
+def test_a_national_grid_is_taken_as_it_is(folder, slope):
+    write_las(in_system(slope, 2154, (3, 43)), [wkt(2154)])
+    assert MetricFrame.of(mccli.read("a.las")).is_stored
+
+
+def test_depths_point_down(folder, slope):
+    write_las(slope * (1, 1, -1), [wkt("EPSG:32632+5715")])
+    cloud = mccli.read("a.las")
+    frame = MetricFrame.of(cloud)
+    np.testing.assert_allclose(frame.apply(cloud.xyz), slope, atol=1e-3)
+    np.testing.assert_allclose(SLOPE @ frame.turn, SLOPE * (1, 1, -1))
+
+
+@pytest.mark.parametrize(
+    ("crs", "offset", "metres"),
+    [(4978, (5e5, 4.9e6, 0), None), (4326, (5e5, 10, 0), None), (2154, (0, 0, 0), 1)],
+)
+def test_a_system_that_does_not_fit_the_coordinates_is_not_believed(
+    folder, slope, crs, offset, metres
+):
+    write_las(slope + offset, [wkt(crs)])
+    with pytest.warns(mccli.MccliWarning, match="do not fit its reference system"):
+        frame = MetricFrame.of(mccli.read("a.las"))
+    assert frame.is_stored and frame.metres == metres

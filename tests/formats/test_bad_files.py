@@ -5,7 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
-from formats.samples import MESHES, PTX, write_e57
+from formats.samples import MESHES, PTX, colmap, vtk, write_e57
+from formats.test_chunks import survey
 from formats.test_containers import MESH, ORGANISED
 from formats.test_ordinary_files import glb, npz
 
@@ -22,6 +23,9 @@ COUNTED = {
     "pts": to_bytes(CLOUD.xyz, "pts"),
     "mesh.ply": to_bytes(read_bytes(MESH), "ply", encoding="binary"),
     "ptx": PTX,
+    "old.laz": bytes(survey(1, 30)),
+    "binary.colmap": colmap(True),
+    "binary.vtk": vtk(True),
     **{name: data for name, data in MESHES.items() if name != "obj"},
 }
 FILES = COUNTED | {
@@ -32,6 +36,10 @@ FILES = COUNTED | {
     "xyz": to_bytes(CLOUD, "xyz"),
     "gz.xyz": gzip.compress(to_bytes(CLOUD, "xyz"), mtime=0),
     "glb": glb(6),
+    "colmap": colmap(False),
+    "vtk": vtk(False, "CELLS"),
+    "extras.las": bytes(survey(4, 30, version="1.4", compress=False)),
+    "doubles.bin": sphere(20).tobytes(),
     "npz": npz(points=CLOUD.xyz, value=CLOUD["value"]),
     "grid": b"ncols 2\nnrows 2\nxllcorner 1\nyllcorner 2\ncellsize 3\n1 2\n3 4\n",
     "bin": np.ones((20, 4), "f4").tobytes(),

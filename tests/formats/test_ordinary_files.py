@@ -178,7 +178,7 @@ def test_glb_applies_its_nodes_and_keeps_its_colours():
     np.testing.assert_allclose(
         cloud.xyz, [(10, 0, 0), (10, 2, 0), (9, 2, 0), (9, 0, 0)], atol=1e-12
     )
-    assert cloud.faces is None and cloud["green"].tolist() == [128] * 4
+    assert cloud.faces is None and cloud["green"].tolist() == [188] * 4  # linear 128 in sRGB
     assert read_bytes(glb(6)).faces.tolist() == [[0, 1, 2], [0, 2, 3]]
     assert read_bytes(glb(5)).faces.tolist() == [[0, 1, 2], [1, 3, 2]]
 

@@ -4,42 +4,13 @@ from mccli.cli import console, options
 from mccli.cli.batch.plan import Inputs, Job
 from mccli.cli.batch.runner import inspect
 from mccli.cli.batch.work import Facts
-from mccli.cloud import Column, PointCloud
+from mccli.cloud import PointCloud
 from mccli.crs import CRS_NAME
-from mccli.geometry import bounds
-from mccli.metric import MetricFrame
-from mccli.units import unit_name
-
-
-def _type_of(values: Column) -> str:
-    name = {"T": "text", "U": "text", "O": "list"}.get(values.dtype.kind, values.dtype.name)
-    return name if values.ndim == 1 else f"{name}[{values.shape[1]}]"
+from mccli.io.summary import summarize
 
 
 def _describe(cloud: PointCloud) -> tuple[None, Facts]:
-    finite, about = cloud.finite(), cloud.metadata
-    points = cloud.xyz if finite.all() else cloud.xyz[finite]
-    low, high = (corner.tolist() for corner in bounds(points)) if len(points) else (None, None)
-    types = dict.fromkeys("xyz", about.coordinate_type)
-    types |= {name: _type_of(values) for name, values in cloud.fields.items()}
-    axes = MetricFrame.of(cloud).axes
-    return None, {
-        "format": about.format,
-        "points": len(cloud),
-        "finite_points": len(points),
-        "faces": 0 if cloud.faces is None else len(cloud.faces),
-        "min": low,
-        "max": high,
-        "fields": list(types),
-        "types": types,
-        "crs": axes.name if axes else about.crs and "not understood",
-        "units": axes and str(axes.units),
-        "height_units": axes and str(unit_name(axes.height)),
-        "labels": dict(about.label_names),
-        "viewpoint": about.viewpoint,
-        "grid": about.grid,
-        "extras": about.layout.extras() if about.layout else [],
-    }
+    return None, summarize(cloud)
 
 
 def _present(job: Job, facts: Facts) -> None:

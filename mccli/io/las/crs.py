@@ -1,10 +1,12 @@
 """A LAS file's reference system, from its WKT or its GeoTIFF keys."""
 
 import struct
-from collections.abc import Iterable
 from typing import Any
 
+import laspy
+
 from mccli.crs import ReferenceSystem, metres_in_epsg_unit
+from mccli.io.las.records import all_records
 
 PROJECTION_USER, WKT_RECORD, KEYS_RECORD = "LASF_Projection", 2112, 34735
 _DOUBLES_RECORD = 34736
@@ -40,14 +42,42 @@ def _from_keys(keys: dict[int, Any]) -> ReferenceSystem | None:
     return ReferenceSystem(definition, plane, height) if definition or plane else None
 
 
-def reference_system(records: Iterable[Any], prefers_wkt: bool) -> ReferenceSystem | None:
+def _stated(header: laspy.LasHeader) -> tuple[str, ReferenceSystem | None]:
+    """The WKT, if any, and what the GeoTIFF keys say."""
     own = {
         record.record_id: bytes(record.record_data_bytes())
-        for record in records
+        for record in all_records(header)
         if record.user_id == PROJECTION_USER
     }
     wkt = " ".join(own.get(WKT_RECORD, b"").partition(b"\0")[0].decode(errors="replace").split())
     keyed = _from_keys(_keys(own.get(KEYS_RECORD, b""), own.get(_DOUBLES_RECORD, b"")))
-    if "[" not in wkt or (keyed and keyed.definition and not prefers_wkt):
+    return wkt if "[" in wkt else "", keyed
+
+
+def reference_system(header: laspy.LasHeader) -> ReferenceSystem | None:
+    wkt, keyed = _stated(header)
+    prefers_wkt = header.global_encoding.wkt or header.point_format.id >= 6
+    if not wkt or (keyed and keyed.definition and not prefers_wkt):
         return keyed
     return ReferenceSystem(wkt, 0.0, keyed.height_unit if keyed else 0.0)
+
+
+def set_wkt(header: laspy.LasHeader, wkt: str) -> None:
+    for records in (header.vlrs, header.evlrs or []):
+        records[:] = [
+            r for r in records if (r.user_id, r.record_id) != (PROJECTION_USER, WKT_RECORD)
+        ]
+    header.vlrs.append(laspy.VLR(PROJECTION_USER, WKT_RECORD, "WKT", wkt.encode() + b"\0"))
+    header.global_encoding.wkt = True
+
+
+def declare_wkt(header: laspy.LasHeader) -> None:
+    """Set the WKT bit where LAS demands it: from point format 6 on, and for WKT without keys."""
+    if header.global_encoding.wkt or header.version.minor < 4:
+        return
+    wkt, keyed = _stated(header)
+    is_demanded = header.point_format.id >= 6
+    if wkt or keyed is None:
+        header.global_encoding.wkt = is_demanded or (bool(wkt) and keyed is None)
+    elif is_demanded and (translated := keyed.wkt()):  # the bit alone would hide the keys
+        set_wkt(header, translated)

@@ -6,10 +6,8 @@ import laspy
 
 from mccli.cloud import Layout
 from mccli.crs import CRS_NAME
-
-# The record in which we keep label names and comments.
-NOTES_USER, NOTES_RECORD = "mccli", 1
-RAW_COORDINATES = ("X", "Y", "Z")
+from mccli.io.las.output import empty_file
+from mccli.io.las.records import NOTES_USER, all_records
 
 
 @dataclass(frozen=True)
@@ -18,13 +16,11 @@ class LasLayout(Layout):
     waveforms: bytes = b""  # the internal record, with its own header
 
     def las_header(self) -> bytes:
-        from mccli.io.las.writer import empty_file
-
-        return empty_file(self)
+        return empty_file(self.header, self.waveforms)
 
     @property
     def _users(self) -> set[str]:
-        return {record.user_id for record in [*self.header.vlrs, *(self.header.evlrs or ())]}
+        return {record.user_id for record in all_records(self.header)}
 
     def extras(self) -> list[str]:
         usual = {"LASF_Projection", "LASF_Spec", "laszip encoded", "copc", NOTES_USER}

@@ -1,120 +1,124 @@
-"""From a LAS or LAZ file to a cloud."""
+"""From a LAS or LAZ file to a cloud, whole or in chunks."""
 
 import io
-import struct
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any, BinaryIO
 
 import laspy
+import lazrs
 import numpy as np
 
-from mccli.cloud import Column, PointCloud
+from mccli.cloud import COLOR_FIELDS, Column, PointCloud
 from mccli.errors import CloudError
 from mccli.io import notes
 from mccli.io.columns import unused_name
+from mccli.io.las import counts, extra_bytes, points, records
 from mccli.io.las.crs import reference_system
-from mccli.io.las.layout import NOTES_RECORD, NOTES_USER, RAW_COORDINATES, LasLayout
-from mccli.io.las.records import gather_extra_bytes, no_data_marks, take_waveforms
+from mccli.io.las.layout import LasLayout
 from mccli.io.options import ReadOptions
 
-_BLOCK_BYTES = 1 << 26
+_Layer = laspy.DecompressionSelection
+_FLAGS = ("synthetic", "key_point", "withheld", "overlap", "scan_direction_flag")
+# LAZ compresses these apart from each other, from point format 6 on.
+_LAYERS = {
+    **dict.fromkeys(("return_number", "number_of_returns", "scanner_channel"), _Layer.base()),
+    **dict.fromkeys((*_FLAGS, "edge_of_flight_line"), _Layer.FLAGS),
+    **dict.fromkeys(COLOR_FIELDS, _Layer.RGB),
+    **{name.lower(): layer for name, layer in _Layer.__members__.items()},
+}
 
 
-def _check_counts(data: bytes) -> None:
-    """laspy and lazrs allocate what a header announces, so it is held against the file's size."""
-    if not data.startswith(b"LASF"):
-        raise CloudError("not a LAS file: it does not start with 'LASF'")
-    if len(data) < (375 if data[25:26] >= b"\x04" else 227):
-        raise CloudError("it is truncated: the LAS header is incomplete")
-    start, records, point_format, size, points = struct.unpack_from("<IIBHI", data, 96)
-    # The points end where waveforms or extended records begin.
-    end = (data[25] >= 3 and int.from_bytes(data[227:235], "little")) or len(data)
-    if data[25] >= 4:
-        position, extended, points = struct.unpack_from("<QIQ", data, 235)
-        end = min(end, position) if extended else end
-        for _ in range(extended):
-            position += 60 + int.from_bytes(data[position + 20 : position + 28], "little")
-            if position > len(data):
-                raise CloudError("it is truncated: its extended records are incomplete")
-    if start > len(data) or 54 * records > start:
-        raise CloudError("it is truncated or damaged: its records do not fit in it")
-    truncated = CloudError(f"it is truncated: it is too short for the {points:,} points announced")
-    if not point_format & 0x80:
-        if points * size > len(data) - start:
-            raise truncated
-        rest = data[start + points * size : end]
-        if size and len(rest) % size == 0 and rest.strip(b"\0"):
-            raise CloudError(
-                f"it has {len(rest) // size:,} more than the {points:,} points announced"
-            )
-    elif points:
-        table = int.from_bytes(data[start : start + 8], "little", signed=True)
-        table = int.from_bytes(data[-8:], "little") if table == -1 else table
-        if not start < table <= len(data) - 8:
-            raise truncated
-        if int.from_bytes(data[table + 4 : table + 8], "little") * size > len(data):
-            raise CloudError("its table of compressed chunks is damaged")
-
-
-def _load(data: bytes) -> laspy.LasData:
-    reader = laspy.open(io.BytesIO(data), laz_backend=_backend(data))
-    header = reader.header
-    blocks = [np.empty(0, header.point_format.dtype())]
-    blocks += [
-        block.array for block in reader.chunk_iterator(_BLOCK_BYTES // header.point_format.size)
-    ]
-    rows = blocks[1] if len(blocks) == 2 else np.concatenate(blocks)
-    if len(rows) != header.point_count:
-        raise CloudError(f"it announces {header.point_count:,} points and has {len(rows):,}")
-    gather_extra_bytes(header)
-    rows = rows.view(np.uint8).view(header.point_format.dtype())
-    return laspy.LasData(header, laspy.PackedPointRecord(rows, header.point_format))
-
-
-def _backend(data: bytes) -> laspy.LazBackend:
-    """The parallel decoder sizes its buffers by the chunk table, so it gets only a sound one."""
-    header = laspy.LasHeader.read_from(io.BytesIO(data))
-    if not (header.are_points_compressed and header.point_count):
-        return laspy.LazBackend.Lazrs
-    import lazrs
-
-    stream = io.BytesIO(data)
-    stream.seek(header.offset_to_point_data)
-    description = lazrs.LazVlr(header.vlrs.get("LasZipVlr")[0].record_data)
-    chunks = lazrs.read_chunk_table(stream, description)
-    if (
-        sum(size for _, size in chunks) > len(data)
-        or description.item_size() != header.point_format.size
-    ):
-        raise CloudError("its table of compressed chunks is damaged")
-    if sum(points for points, _ in chunks) < header.point_count:
-        raise CloudError(f"it is too short for the {header.point_count:,} points announced")
-    is_modest = all(points * header.point_format.size < _BLOCK_BYTES for points, _ in chunks)
-    return laspy.LazBackend.LazrsParallel if is_modest else laspy.LazBackend.Lazrs
-
-
-def read(data: bytes, options: ReadOptions) -> PointCloud:
-    _check_counts(data)
-    fields: dict[str, Column] = {}
+@contextmanager
+def _damage_explained() -> Iterator[None]:
     try:
-        las = _load(data)
-        waveforms = take_waveforms(data, las.header)
-        xyz = np.empty((len(las.points), 3))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for axis, name in enumerate(RAW_COORDINATES):
-                xyz[:, axis] = las[name] * las.header.scales[axis] + las.header.offsets[axis]
-            for name in las.point_format.dimension_names:
-                if name not in RAW_COORDINATES:
-                    fields[unused_name(name, [*"xyz", *fields])] = np.array(las[name])
-    except (CloudError, KeyboardInterrupt, SystemExit):
+        yield
+    except (CloudError, Warning, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in lazrs is not an Exception
         raise CloudError(f"its LAS data is damaged or cut short ({error})") from error
-    records = [*las.header.vlrs, *(las.header.evlrs or ())]
-    ours = [r for r in records if (r.user_id, r.record_id) == (NOTES_USER, NOTES_RECORD)]
-    lines = ours[0].record_data.decode(errors="replace").splitlines() if ours else []
-    metadata = replace(notes.from_lines(lines, len(xyz)), layout=LasLayout(las.header, waveforms))
-    metadata = replace(metadata, crs=reference_system(records, las.header.global_encoding.wkt))
-    metadata = replace(
-        metadata, format_up=metadata.format_up or "z", no_data=no_data_marks(las.header)
-    )
-    return PointCloud(xyz, fields, None, metadata)
+
+
+class LasReader:
+    """What a file's header says, and how to decode its points. It does not keep the file."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        end = counts.check_records(file)
+        with _damage_explained():
+            file.seek(0)
+            self.header = header = laspy.LasHeader.read_from(file, read_evlrs=True)
+            self.contents = counts.contents(file, header, end)
+            is_packed = header.are_points_compressed and self.contents.points
+            self._laszip = counts.laszip_record(header) if is_packed else None
+            extra_bytes.gather(header)
+            self._record = header.point_format.dtype()
+            layout = LasLayout(header, records.take_waveforms(file, header))
+            no_data = extra_bytes.no_data_marks(header)
+        noted = notes.from_lines(records.note_lines(header), self.contents.points)
+        self.metadata = replace(
+            noted,
+            layout=layout,
+            crs=reference_system(header),
+            format_up=noted.format_up or "z",
+            no_data=no_data,
+        )
+        self._dimensions: dict[str, laspy.DimensionInfo] = {}
+        for own in header.point_format.dimensions:
+            if own.name not in points.RAW_COORDINATES:
+                self._dimensions[unused_name(own.name, [*"xyz", *self._dimensions])] = own
+
+    def blank(self, count: int, fields: Collection[str] | None = None) -> PointCloud:
+        """A cloud with those of these fields that the file has, and values yet to be filled in."""
+        columns = {
+            name: points.empty_column(own, count)
+            for name, own in self._dimensions.items()
+            if fields is None or name in fields
+        }
+        return PointCloud(np.empty((count, 3)), columns, None, self.metadata)
+
+    def chunks(
+        self, file: BinaryIO, rows: int, fields: Collection[str] | None = None
+    ) -> Iterator[PointCloud]:
+        """Clouds of at most so many rows, in order. A file without points gives one empty cloud."""
+        total, step = self.contents.points, counts.BLOCK_BYTES // self._record.itemsize
+        with _damage_explained():
+            decoder = self._decoder(file, fields)
+        for first in range(0, total or 1, rows):
+            cloud = self.blank(min(rows, total - first), fields)
+            for start in range(0, len(cloud), step):
+                block = slice(start, start + step)
+                columns = {self._dimensions[n].name: v[block] for n, v in cloud.fields.items()}
+                with _damage_explained():
+                    packed = self._records(file, decoder, len(cloud.xyz[block]))
+                    points.unpack(packed, self.header, cloud.xyz[block], columns)
+            yield cloud
+
+    def _decoder(self, file: BinaryIO, fields: Collection[str] | None) -> Any:
+        file.seek(self.header.offset_to_point_data)
+        if self._laszip is None:
+            return None
+        layers = _Layer.base() | _Layer.Z
+        for name, own in self._dimensions.items():
+            if fields is None or name in fields:
+                is_known = own.is_standard
+                layers |= (
+                    _LAYERS.get(name, _Layer.WAVEPACKET) if is_known else _Layer.ALL_EXTRA_BYTES
+                )
+        is_parallel = self.contents.is_parallel
+        kind = lazrs.ParLasZipDecompressor if is_parallel else lazrs.LasZipDecompressor
+        return kind(file, self._laszip, layers.to_lazrs())
+
+    def _records(self, file: BinaryIO, decoder: Any, count: int) -> Column:
+        size = count * self._record.itemsize
+        if decoder is None:
+            return np.frombuffer(file.read(size), self._record, count)
+        decoded = np.zeros(size, np.uint8)
+        decoder.decompress_many(decoded)
+        return decoded.view(self._record)
+
+
+def read(data: bytes, options: ReadOptions) -> PointCloud:
+    file = io.BytesIO(data)
+    reader = LasReader(file)
+    return next(reader.chunks(file, reader.contents.points or 1))

@@ -1,7 +1,8 @@
-"""From a cloud to a LAS or LAZ file."""
+"""From a cloud, or from its chunks, to a LAS or LAZ file."""
 
-import copy
 import io
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -9,135 +10,199 @@ import laspy
 import numpy as np
 
 from mccli.cloud import COLOR_FIELDS, Column, PointCloud
-from mccli.errors import CloudError, warn
+from mccli.errors import CloudError, plural, warn
 from mccli.io import colors, columns, notes
-from mccli.io.las import reader, records
-from mccli.io.las.crs import PROJECTION_USER, WKT_RECORD
-from mccli.io.las.fields import place_fields, under_las_names, with_las_intensity
-from mccli.io.las.layout import RAW_COORDINATES, LasLayout
-from mccli.io.las.scale import choose_scale, rounding, to_steps
-from mccli.io.options import ReadOptions, WriteOptions
+from mccli.io.las import counts, extra_bytes, points, records, scale
+from mccli.io.las.crs import set_wkt
+from mccli.io.las.fields import (
+    as_in_source,
+    fits,
+    place_fields,
+    under_las_names,
+    with_las_intensity,
+)
+from mccli.io.las.layout import LasLayout
+from mccli.io.las.output import LasOutput, writable
+from mccli.io.las.reader import LasReader
+from mccli.io.options import WriteOptions
 from mccli.progress import log
 
 _WITH_COLOR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}  # point formats
-_ROWS_IN_CACHE = 1 << 14  # every field takes a pass over the records
-
-
-class _Points(laspy.PackedPointRecord):  # type: ignore[misc]
-    def memoryview(self) -> memoryview:
-        """As plain bytes, since Python's buffers refuse a field whose name has a colon."""
-        return memoryview(self.array.view(np.uint8))
 
 
 def write(cloud: PointCloud, stream: BinaryIO, options: WriteOptions) -> None:
+    cloud = _storable(cloud)
+    source = _layout(cloud)
+    cloud, layout = (cloud, _like_source(cloud, source)) if source else _afresh(cloud)
+    header = layout.header
+    if not source or scale.rounding(cloud.xyz, header.scales, header.offsets):
+        scale.choose_scale(cloud.xyz, header)
+    file, fields = io.BytesIO(), _fields(cloud, header)  # a pipe cannot seek back to the header
+    encoder = _Encoder(file, layout, replace(cloud, fields=fields), options.format == "laz")
+    encoder.write(cloud.xyz, fields)
+    encoder.finish()
+    stream.write(file.getbuffer())
+
+
+class ChunkWriter:
+    """Takes the chunks of a cloud that came from LAS. The first settles the header."""
+
+    def __init__(
+        self, file: BinaryIO, compress: bool, errors: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        """`errors` gives failures the file's name, which the caller's own must not get."""
+        self._file, self._compress, self._errors = file, compress, errors
+        self._encoder: _Encoder | None = None
+        self._moved = 0.0
+        self.count = 0
+
+    def write(self, chunk: PointCloud) -> None:
+        with self._errors():
+            if self._encoder is None:
+                if (source := _layout(chunk)) is None:
+                    raise CloudError("only a cloud that came from LAS can be written in chunks")
+                layout = _like_source(chunk, source)
+                model = replace(chunk, fields=_fields(chunk, layout.header))
+                self._encoder = _Encoder(
+                    self._file, layout, model, self._compress, more_follow=True
+                )
+            header = self._encoder.header
+            self._moved = max(self._moved, scale.rounding(chunk.xyz, header.scales, header.offsets))
+            if self._moved == np.inf:
+                raise CloudError("a point lies beyond what the first chunk's scale and offset hold")
+            self._encoder.write(chunk.xyz, _fields(chunk, header))
+        self.count += len(chunk)
+
+    def finish(self) -> None:
+        if self._encoder is None:
+            raise ValueError("write at least one chunk, which may be empty")
+        with self._errors():
+            scale.warn_of_rounding(self._encoder.header, self._moved)
+            self._encoder.finish()
+
+
+class _Encoder:
+    """Makes the layout's header fit the fields of `model`, and then packs rows like them."""
+
+    def __init__(
+        self,
+        file: BinaryIO,
+        layout: LasLayout,
+        model: PointCloud,
+        compress: bool,
+        *,
+        more_follow: bool = False,
+    ) -> None:
+        self.header, self._waveforms, self._names = (
+            layout.header,
+            layout.waveforms,
+            set(model.fields),
+        )
+        about = model.metadata
+        up = notes.up_lines(about) if about.format_up != "z" else []
+        records.replace_notes(self.header, notes.to_lines(about) + up)
+        records.check_waveforms(self.header, layout.waveforms)
+        before = extra_bytes.descriptions(self.header)
+        self._sources = place_fields(model.fields, self.header, more_follow=more_follow)
+        marks = {
+            name: about.no_data[own] for name, own in self._sources.items() if own in about.no_data
+        }
+        described = extra_bytes.Descriptions(self.header, before, marks)
+        self._output = LasOutput(file, self.header, described, compress)
+
+    def write(self, xyz: Column, fields: dict[str, Column]) -> None:
+        if differing := sorted(self._names ^ fields.keys()):
+            raise CloudError(f"only some of its chunks have the field '{differing[0]}'")
+        whole = set(self._sources.values())
+        fields = fields | columns.flattened({n: v for n, v in fields.items() if n not in whole})
+        placed = {name: fields[own] for name, own in self._sources.items()}
+        point_format = self.header.point_format
+        for name, values in placed.items():
+            if not fits(values, point_format.dimension_by_name(name)):
+                raise CloudError(
+                    f"'{name}' has values that the type in its first chunk cannot hold"
+                )
+        step = counts.BLOCK_BYTES // point_format.size
+        for start in range(0, len(xyz), step):
+            block = {name: values[start : start + step] for name, values in placed.items()}
+            self._output.write(points.pack(xyz[start : start + step], block, self.header))
+
+    def finish(self) -> None:
+        self._output.finish(self._waveforms)
+
+
+def _storable(cloud: PointCloud) -> PointCloud:
     finite = cloud.finite()
     if not finite.all():
         warn(f"LAS cannot hold the {(~finite).sum():,} rows that are not finite: left out")
         cloud = cloud.select(finite)
-    layout = _layout(cloud)
-    cloud, header = _like_source(cloud, layout) if layout else _afresh(cloud)
-    if not layout or rounding(cloud.xyz, header.scales, header.offsets) > 0:
-        choose_scale(cloud, header)
-    records.replace_notes(header, notes.to_lines(cloud.metadata))
-    records.check_waveforms(header, layout.waveforms if layout else b"")
-    described = records.descriptions(header)
-    fields = place_fields(columns.of_kinds(cloud.fields, "fiub", "las"), header)
-
-    points, xyz = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header), cloud.xyz
-    for start in range(0, len(cloud), _ROWS_IN_CACHE):
-        rows = slice(start, start + _ROWS_IN_CACHE)
-        block = points[rows]
-        for axis, name in enumerate(RAW_COORDINATES):
-            steps = to_steps(xyz[rows, axis], header.scales[axis], header.offsets[axis])
-            block[name] = steps.astype(np.int32)
-        for name, values in fields.items():
-            block[name] = values[rows]
-    records.describe_extra_bytes(header, points.array, described)
-    stream.write(
-        _file(header, points.array, layout.waveforms if layout else b"", options.format == "laz")
-    )
-
-
-def empty_file(layout: LasLayout) -> bytes:
-    header = _writable(layout.header)
-    records.replace_notes(header, [])
-    rows = np.empty(0, header.point_format.dtype())
-    records.describe_extra_bytes(header, rows, records.descriptions(header))
-    return bytes(_file(header, rows, layout.waveforms, False))
-
-
-def _file(header: laspy.LasHeader, rows: Column, waveforms: bytes, compress: bool) -> memoryview:
-    # laspy seeks back to finish the header, which a pipe does not allow.
-    file, has_date = io.BytesIO(), header.creation_date is not None
-    with laspy.LasWriter(
-        file, header, compress, closefd=False, encoding_errors="replace"
-    ) as writer:
-        writer.write_points(_Points(rows, header.point_format))
-        if header.version.minor >= 4 and header.evlrs:
-            writer.write_evlrs(header.evlrs)
-    if compress and header.point_format.id in (9, 10):
-        _check_compression(file, rows)
-    if waveforms:
-        records.append_waveforms(file, header, waveforms)
-    if not has_date:
-        file.getbuffer()[90:94] = bytes(4)  # today's date would make the bytes differ by the day
-    return file.getbuffer()
-
-
-def _check_compression(file: io.BytesIO, rows: Column) -> None:
-    """lazrs can garble the waveform fields of points from several scanner channels."""
-    file.seek(0)
-    again = laspy.read(file, closefd=False).points.array
-    if not np.array_equal(again.view(np.uint8), rows.view(np.uint8)):
-        raise CloudError("compression would damage its waveform fields: write it as LAS")
+    if (
+        not isinstance(cloud.metadata.layout, LasLayout)
+        and (marked := scale.no_data_rows(cloud.xyz)).any()
+    ):
+        mark = max(cloud.xyz[marked.argmax()], key=abs)
+        warn(
+            f"LAS cannot hold the {plural(int(marked.sum()), 'row')} at {mark:g} or the like, "
+            "which stands for no data: left out"
+        )
+        cloud = cloud.select(~marked)
+    return cloud
 
 
 def _layout(cloud: PointCloud) -> LasLayout | None:
     layout = cloud.metadata.layout
     if layout and not isinstance(layout, LasLayout) and (carried := layout.las_header()):
         try:
-            layout = reader.read(carried, ReadOptions("las")).metadata.layout
+            layout = LasReader(io.BytesIO(carried)).metadata.layout
         except CloudError:
             warn("the LAS header that the input carries is damaged: a new one is made")
     return layout if isinstance(layout, LasLayout) else None
 
 
-def _writable(header: laspy.LasHeader) -> laspy.LasHeader:
-    header = copy.deepcopy(header)
-    if header.version.minor == 0 or (header.version.minor == 1 and header.point_format.id > 1):
-        header.version = laspy.header.Version(1, 2)
-        header.extra_vlr_bytes = b""  # 1.0 marks the start of the points
-    return header
+def _standard_colors(cloud: PointCloud, header: laspy.LasHeader) -> list[str]:
+    """The names of the colours, unless they are among the extra fields."""
+    names = colors.color_names(cloud) or []
+    return [] if set(names) <= set(header.point_format.extra_dimension_names) else names
 
 
-def _like_source(cloud: PointCloud, layout: LasLayout) -> tuple[PointCloud, laspy.LasHeader]:
-    header, names = _writable(layout.header), colors.color_names(cloud)
+def _fields(cloud: PointCloud, header: laspy.LasHeader) -> dict[str, Column]:
+    names = _standard_colors(cloud, header)
+    if header.point_format.id in _WITH_COLOR:  # so they are unasked paint
+        cloud = replace(cloud, fields={k: v for k, v in cloud.fields.items() if k not in names})
+    elif any(cloud[name].dtype != np.uint16 for name in names):
+        cloud = colors.rounded_to(cloud, 65535, "las")
+    numbers = as_in_source(columns.of_kinds(cloud.fields, "fiub", "las"), header)
+    return {name: columns.plain_number(values) for name, values in numbers.items()}
+
+
+def _like_source(cloud: PointCloud, source: LasLayout) -> LasLayout:
+    header = writable(source.header)
     number = header.point_format.id
-    if names is None or set(names) <= set(header.point_format.extra_dimension_names):
-        return cloud, header
-    if number in _WITH_COLOR and cloud.metadata.painted:
-        log.info(
-            "point format %d has no colours, so the labels' are left out: --colorize adds them",
-            number,
-        )
-        return replace(
-            cloud, fields={k: v for k, v in cloud.fields.items() if k not in names}
-        ), header
-    if number in _WITH_COLOR:
-        log.info("point format %d has no colours, so it becomes %d", number, _WITH_COLOR[number])
-        colored = laspy.PointFormat(_WITH_COLOR[number])
-        colored.dimensions.extend(header.point_format.extra_dimensions)
-        version = max(header.version, laspy.header.Version(1, 2))
-        kept = list(header.vlrs)  # laspy would describe the extra bytes anew
-        header.set_version_and_point_format(version, colored)
-        header.vlrs[:] = kept
-    is_deep = all(cloud[name].dtype == np.uint16 for name in names)
-    return cloud if is_deep else colors.rounded_to(cloud, 65535, "las"), header
+    if number in _WITH_COLOR and _standard_colors(cloud, header):
+        if cloud.metadata.painted:
+            log.info(
+                "point format %d has no colours, so the labels' are left out: --colorize adds them",
+                number,
+            )
+        else:
+            log.info(
+                "point format %d has no colours, so it becomes %d", number, _WITH_COLOR[number]
+            )
+            _add_colors(header)
+    return replace(source, header=header)
 
 
-def _afresh(cloud: PointCloud) -> tuple[PointCloud, laspy.LasHeader]:
-    fields = under_las_names(colors.rounded_to(cloud, 65535, "las").fields)
-    fields = with_las_intensity(fields, cloud.metadata.format == "pts")
+def _add_colors(header: laspy.LasHeader) -> None:
+    colored = laspy.PointFormat(_WITH_COLOR[header.point_format.id])
+    colored.dimensions.extend(header.point_format.extra_dimensions)
+    kept = list(header.vlrs)  # laspy would describe the extra bytes anew
+    header.set_version_and_point_format(max(header.version, laspy.header.Version(1, 2)), colored)
+    header.vlrs[:] = kept
+
+
+def _afresh(cloud: PointCloud) -> tuple[PointCloud, LasLayout]:
+    cloud = columns.with_usual_normals(colors.rounded_to(cloud, 65535, "las"))
+    fields = with_las_intensity(under_las_names(cloud.fields), cloud.metadata.format == "pts")
     single = dict.fromkeys(("return_number", "number_of_returns"), np.ones(len(cloud), "u1"))
     point_format = (8 if "nir" in fields else 7) if fields.keys() >= set(COLOR_FIELDS) else 6
     header = laspy.LasHeader(version="1.4", point_format=point_format)
@@ -145,7 +210,7 @@ def _afresh(cloud: PointCloud) -> tuple[PointCloud, laspy.LasHeader]:
     header.global_encoding.wkt = True
     if system := cloud.metadata.crs:
         if wkt := system.wkt():
-            header.vlrs.append(laspy.VLR(PROJECTION_USER, WKT_RECORD, "WKT", wkt.encode() + b"\0"))
+            set_wkt(header, wkt)
         else:
             warn("the input's reference system cannot be put as WKT, which LAS needs: left out")
-    return replace(cloud, fields=single | fields), header
+    return replace(cloud, fields=single | fields), LasLayout(header)

@@ -34,7 +34,8 @@ def read_elements(data: bytes, header: Header) -> list[Element]:
             )
         elif declared.properties:
             dtypes, noun = [p.dtype for p in declared.properties], f"'{declared.name}' rows"
-            values, position = read_table(data, position, declared.count, dtypes, noun)
+            axes = [at for at, p in enumerate(declared.properties) if p.name in ("x", "y", "z")]
+            values, position = read_table(data, position, declared.count, dtypes, noun, axes)
             columns = {p.name: v for p, v in zip(declared.properties, values, strict=True)}
         elements.append(Element(declared.name, declared.count, columns))
     ends_in_faces = bool(elements) and elements[-1].name == "face" and elements[-1].count > 0

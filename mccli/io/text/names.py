@@ -15,12 +15,12 @@ SKIP = "_"
 
 # Best first. A header with both x and easting keeps the second as a field.
 _SYNONYMS = {
-    "x": "x posx positionx pointx coordx xcoord xcoordinate xpos cartesianx px points0 easting "
-    "eastings east rechtswert e longitude lon long lng",
-    "y": "y posy positiony pointy coordy ycoord ycoordinate ypos cartesiany py points1 northing "
-    "northings north hochwert n latitude lat",
-    "z": "z posz positionz pointz coordz zcoord zcoordinate zpos cartesianz pz points2 elevation "
-    "elev height altitude alt höhe hoehe el h rl level up depth",
+    "x": "x posx positionx pointx coordx xcoord xcoordinate xpos cartesianx px points0 pointsmxyz0 "
+    "easting eastings east rechtswert e longitude lon long lng",
+    "y": "y posy positiony pointy coordy ycoord ycoordinate ypos cartesiany py points1 pointsmxyz1 "
+    "northing northings north hochwert n latitude lat",
+    "z": "z posz positionz pointz coordz zcoord zcoordinate zpos cartesianz pz points2 pointsmxyz2 "
+    "elevation elev height altitude alt höhe hoehe el h rl level up depth",
     "nx": "nx normalx normalsx normx xnormal normals0",
     "ny": "ny normaly normalsy normy ynormal normals1",
     "nz": "nz normalz normalsz normz znormal normals2",
