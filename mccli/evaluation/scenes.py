@@ -111,7 +111,7 @@ def score(
         samples.append(np.stack([prediction.confidence[known][::16], is_right]))
         _add_evidence(evidence, model, example.labels, prediction)
     if not matrices:
-        cause = "neither it nor any other cloud of the split has a labelled point"
+        cause = "it has no labelled point, and nor has any other cloud that was scored"
         raise FileError(example.name, cause)
     scores = {"clouds": len(warned)} | reduce(operator.add, matrices.values()).scores(matcher)
     scores["calibration_error"] = calibration_error(*np.concatenate(samples, axis=1))

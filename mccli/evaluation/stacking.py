@@ -55,7 +55,8 @@ def _flight(like: Example, rng: Generator) -> Example:
 
 def _offset_building(rooms: list[Example], rng: Generator) -> Example:
     """Each room is moved by up to half the smaller of its own and the lower room's sides."""
-    pieces, place, z, lower = [], np.zeros(2), 0.0, np.zeros(3)
+    pieces, place, z = [], np.zeros(2), 0.0
+    lower: Points = np.zeros(3)
     for room, sides in map(_centred, rooms):
         place += rng.uniform(-0.5, 0.5, 2) * np.minimum(sides, lower)[:2]
         pieces.append(_moved(room, place[0], z, place[1]))
