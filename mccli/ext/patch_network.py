@@ -1,4 +1,4 @@
-"""The normal network's prediction, and the averaging after it, in the core and without torch.
+"""The normal network's prediction, and the interpolation and averaging after it, without torch.
 
 `nn/networks/normals.py` is its twin, which is trained. Through torch a prediction takes four times
 as long, after seconds of importing.
@@ -12,12 +12,13 @@ from mccli.cloud import Column
 from mccli.ext import _cpu
 from mccli.ext.dense import dense_layer
 from mccli.ext.patches import SCALES, Patches
-from mccli.ext.surface import Floats, Rows
+from mccli.ext.surface import Floats, KdTree, Rows
 
 # How fast a neighbour's weight falls with its distance and its angle, fitted on training scans.
 DISTANCE_PER_THICKNESS = 6.5
 ANGLE_PER_THICKNESS = 9.0
 LEAST_WEIGHT = 0.01
+ANCHORS = 4  # that a normal is interpolated from
 
 
 class PatchNetwork:
@@ -39,6 +40,17 @@ class PatchNetwork:
         rows = rows.astype(np.int64, copy=False)
         _cpu.run_patch_network(self._hidden, self._layers, *described, rows, normals)
         return normals
+
+
+def interpolated(
+    anchors: KdTree, normals: Floats, thickness: Floats, queries: Floats, thickest: float
+) -> Floats:
+    """The nearest anchors' mean normal where they agree to within their noise, and elsewhere 0."""
+    result, nearest = np.empty_like(queries), anchors.nearest(queries, ANCHORS)
+    _cpu.interpolate_normals(
+        anchors.points, normals, thickness, queries, *nearest, thickest, result
+    )
+    return result
 
 
 def counts_in_average(distances: Floats, thickness: Floats) -> Column:

@@ -45,8 +45,11 @@ def _rays(xyz: Points) -> tuple[Points, Points]:
 
 
 def could_be_seen_from_origin(xyz: Points) -> bool:
+    return _could_be_seen(*_rays(xyz))
+
+
+def _could_be_seen(rays: Points, ranges: Points) -> bool:
     """A scanner sees one surface along each ray: ever more thinly with range, or through a lens."""
-    rays, ranges = _rays(xyz)
     if len(rays) < 500:
         return False
     near, far = np.quantile(ranges, [0.05, 0.95])
@@ -59,14 +62,17 @@ def could_be_seen_from_origin(xyz: Points) -> bool:
 def looks_like_depth_frame(xyz: Points) -> bool:
     """Whether it fills the view of a camera at the origin, within a depth camera's few metres."""
     rays, ranges = _rays(xyz)
+    return _could_be_seen(rays, ranges) and _is_depth_frame(rays, ranges)
+
+
+def _is_depth_frame(rays: Points, ranges: Points) -> bool:
     far = np.quantile(ranges, 0.9) if len(rays) else 0
     is_near = any(DEPTHS[0] < far * metres < DEPTHS[1] for metres in (1, 0.001))
-    return (
-        is_near and _fits_a_lens(rays) and could_be_seen_from_origin(xyz) and _fills_a_frame(rays)
-    )
+    return is_near and _fits_a_lens(rays) and _fills_a_frame(rays)
 
 
 def looks_scanned_from_origin(xyz: Points) -> bool:
-    return could_be_seen_from_origin(xyz) and (
-        _thins_out(*_rays(xyz)) or looks_like_depth_frame(xyz)
+    rays, ranges = _rays(xyz)
+    return _could_be_seen(rays, ranges) and (
+        _thins_out(rays, ranges) or _is_depth_frame(rays, ranges)
     )

@@ -263,3 +263,94 @@ def test_the_bundled_network_needs_no_torch_and_answers_as_its_file_does(folder,
     subprocess.run([sys.executable, "-c", script], check=True)
     loaded = mccli.predict_normals(mccli.read("ball.ply"), mccli.load_model("normals"))
     np.testing.assert_array_equal(mccli.read("a.ply").normals, loaded.normals)
+
+
+def with_normals(points, own):
+    return mccli.PointCloud(points, dict(zip(("nx", "ny", "nz"), own.T, strict=True)))
+
+
+def facing(result, sides):
+    return np.mean(np.einsum("ij,ij->i", result.normals, sides) > 0)
+
+
+def test_a_clouds_own_rough_normals_give_the_signs(rng):
+    niche = sphere(6000)[sphere(6000)[:, 1] > 0.2]
+    own = rng.normal(-niche, 0.25) * rng.choice([1, -1, 0], (len(niche), 1), p=[0.85, 0.03, 0.12])
+    result = mccli.predict_normals(with_normals(niche + 40, own), "planes")
+    assert result.metadata.choices["orient"] == "stored" and facing(result, -niche) > 0.98
+
+
+UNORIENTED = {
+    "random signs": lambda ball, rng: ball * rng.choice([-1, 1], (len(ball), 1)),
+    "each towards +z": lambda ball, rng: ball * np.sign(ball[:, 2:]),
+    "all the same": lambda ball, rng: 0 * ball + (0, 0, 1),
+    "zeros": lambda ball, rng: 0 * ball,
+}
+
+
+@pytest.mark.parametrize("kind", UNORIENTED)
+def test_unoriented_normals_do_not_give_the_signs(kind, rng):
+    ball = sphere(4000)
+    result = mccli.predict_normals(with_normals(ball, UNORIENTED[kind](ball, rng)), "planes")
+    assert result.metadata.choices["orient"] == "outward" and facing(result, ball) == 1
+
+
+def test_stored_signs_can_be_asked_for():
+    ball = sphere(2000)
+    own = ball * np.sign(ball[:, 2:])
+    result = mccli.predict_normals(with_normals(ball, own), "planes", orient="stored")
+    assert facing(result, own) > 0.98
+    with pytest.raises(mccli.MccliError, match="no normals"):
+        mccli.predict_normals(ball, "planes", orient="stored")
+
+
+@pytest.mark.parametrize("orient", ["auto", "up"])
+@pytest.mark.parametrize(("declared", "given"), [("y", "auto"), (None, "y")])
+def test_ground_faces_the_declared_or_given_up_axis(orient, declared, given, rng):
+    ground = rng.random((3000, 3)) * (1, 0, 1) + 9
+    ground[:, 1] += 0.3 * (ground[:, 0] - 9.5) ** 2  # a hollow, whose convex side is below
+    cloud = mccli.PointCloud(ground, metadata=Metadata(format_up=declared))
+    result = mccli.predict_normals(cloud, "planes", orient=orient, up=given)
+    assert result["ny"].min() > 0.9 and result.metadata.choices["up"] == "y"
+
+
+@pytest.mark.filterwarnings("error")
+def test_distant_pieces_each_get_the_normals_that_they_get_alone(rng):
+    room, ball = shape_cloud("room", 8000).xyz + 100, sphere(900) + 5e3
+    pieces = [room, ball, torus(2000, rng)[0] + 1e6]
+    order = rng.permutation(sum(map(len, pieces)))
+    together = mccli.predict_normals(np.concatenate(pieces)[order], "planes")
+    owners = np.repeat(range(3), [len(piece) for piece in pieces])[order]
+    assert together.metadata.choices["pieces"] == 3
+    for number in range(3):
+        alone = mccli.predict_normals(together.xyz[owners == number], "planes")
+        np.testing.assert_array_equal(together.normals[owners == number], alone.normals)
+
+
+def test_withheld_points_bend_no_normal(rng):
+    points = rng.random((3000, 3)) * (1, 1, 0) + 9
+    is_withheld = np.arange(3000) % 3 == 0
+    points[is_withheld, 2] -= rng.random(1000) * 0.05
+    result = mccli.predict_normals(mccli.PointCloud(points, {"withheld": is_withheld}))
+    assert result["nz"][~is_withheld].min() > 0.9999 and np.isnan(result["nz"][is_withheld]).all()
+
+
+@pytest.mark.parametrize(("shape", "noise", "share"), [("cube", 0.001, 0.5), ("torus", 0, 0)])
+def test_a_large_cloud_is_interpolated_only_where_that_costs_no_accuracy(
+    monkeypatch, rng, shape, noise, share
+):
+    points, truth = box(12_000, (1, 1, 1), rng) if shape == "cube" else torus(6000, rng)
+    points = points + rng.normal(0, noise, points.shape)
+    each = mccli.predict_normals(points).normals
+    monkeypatch.setattr(normals, "FEWEST_INTERPOLATED", 0)
+    monkeypatch.setattr(orientation, "FEWEST_GROUPED", 0)
+    result = mccli.predict_normals(points)
+    assert abs(np.mean(normals.unsigned_angles(result.normals, each) > 0.01) - share) < 0.2
+    errors = [normals.unsigned_angles(found, truth).mean() for found in (result.normals, each)]
+    assert errors[0] < 1.05 * errors[1] and facing(result, truth) > 0.99
+
+
+def test_flat_runs_keep_the_faces_of_a_thin_plate_apart(monkeypatch, rng):
+    monkeypatch.setattr(orientation, "FEWEST_GROUPED", 0)
+    points, truth = CLOSED["thin plate"](rng)
+    assert facing(mccli.predict_normals(points), truth) > 0.98

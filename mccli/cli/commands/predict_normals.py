@@ -12,10 +12,11 @@ from mccli.cloud import NORMAL_FIELDS
 @click.command("predict-normals")
 @click.option(
     "--orient",
-    type=click.Choice(["auto", "outward", "inward", "up", "none"]),
+    type=click.Choice(["auto", "outward", "inward", "up", "stored", "none"]),
     default="auto",
     show_default=True,
-    help="auto faces the scanner where its place is known, and else into a room or out of a thing.",
+    help="auto follows the file's own normals if they are consistent, faces the scanner if its "
+    "place is known, and else faces into a room or out of a thing.",
 )
 @click.option(
     "--viewpoint", type=options.Vector(is_direction=False), help="Where the scanner stood."
@@ -26,6 +27,7 @@ from mccli.cloud import NORMAL_FIELDS
     metavar="planes|FILE",
     help="Plane fits, which are quicker, or a network from `mccli train normals`.",
 )
+@options.up
 @options.seed
 @options.outputs
 @options.inputs

@@ -185,6 +185,15 @@ void bind_patches(nb::module_& module) {
                                  rows.data(), rows_of(rows), normals.data());
              });
   module.def(
+      "interpolate_normals",
+      [](Points anchors, Points known, Array<const float, -1> thickness, Points queries,
+         Neighbours neighbours, Matrix distances, float thickest, Array<float, -1, 3> normals) {
+        interpolate_normals({anchors.data(), known.data(), thickness.data()}, queries.data(),
+                            neighbours.data(), distances.data(), rows_of(queries),
+                            neighbours.shape(1), thickest, normals.data());
+      },
+      WithoutGil());
+  module.def(
       "average_normals",
       [](Points known, Neighbours neighbours, Array<const float, -1, -1> distances,
          Array<const float, -1> thickness, float distance, float angle, float least_weight,

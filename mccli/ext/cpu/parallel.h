@@ -4,6 +4,10 @@
 
 #include <algorithm>
 #include <exception>
+#include <future>
+#include <new>
+#include <system_error>
+#include <vector>
 
 #include "common/operations.h"
 
@@ -12,28 +16,59 @@
 #else
 #include <atomic>
 #include <cstdlib>
-#include <future>
 #include <thread>
-#include <vector>
 #endif
 
 namespace mccli {
+
+// A thread's first throw allocates its exception state, and aborts if there is no memory for that.
+// So each thread asks for it before any work.
+inline int prepare_to_throw() {
+  const volatile int in_flight = std::uncaught_exceptions();
+  return in_flight;
+}
+inline const int kPreparedOnLoading = prepare_to_throw();
+
+// A thread that cannot start had no room for its stack.
+template <class Work>
+std::future<void> start_thread(Work work) {
+  try {
+    return std::async(std::launch::async, work);
+  } catch (const std::system_error&) {
+    throw std::bad_alloc();
+  }
+}
 
 #ifdef _OPENMP
 
 inline int thread_count() { return omp_in_parallel() ? 1 : omp_get_max_threads(); }
 inline void set_thread_count(int count) { omp_set_num_threads(count); }
 
+// OpenMP ends the process if it cannot start a thread, so they are tried first.
+inline void check_room_for_threads() {
+  thread_local int tried = 1;
+  if (thread_count() <= tried) return;
+  const std::vector<char> margin(1 << 20);
+  std::vector<std::future<void> > trials(thread_count() - tried);
+  for (auto& trial : trials) trial = start_thread([] {});  // each keeps its stack until it is joined
+  tried = thread_count();
+}
+
 template <class Body>
 void share_out(int64_t tasks, Body& body) {
+  check_room_for_threads();
   std::exception_ptr failure;
-#pragma omp parallel for schedule(dynamic)
-  for (int64_t task = 0; task < tasks; ++task) {
-    try {
-      body(task);
-    } catch (...) {
+#pragma omp parallel
+  {
+    prepare_to_throw();
+#pragma omp for schedule(dynamic) nowait
+    for (int64_t task = 0; task < tasks; ++task) {
+      try {
+        body(task);
+      } catch (...) {
 #pragma omp critical
-      failure = std::current_exception();
+        failure = std::current_exception();
+      }
     }
   }
   if (failure) std::rethrow_exception(failure);
@@ -61,10 +96,11 @@ void share_out(int64_t tasks, Body& body) {
   std::atomic<int64_t> next{0};
   const auto work = [&] {
     const InLoop in_loop;
+    prepare_to_throw();
     for (int64_t task = next++; task < tasks; task = next++) body(task);
   };
   std::vector<std::future<void> > helpers(std::min<int64_t>(thread_count(), tasks) - 1);
-  for (auto& helper : helpers) helper = std::async(std::launch::async, work);
+  for (auto& helper : helpers) helper = start_thread(work);
   work();
   for (auto& helper : helpers) helper.get();
 }

@@ -96,4 +96,36 @@ void average_normals(const float* known, const int32_t* neighbours, const float*
   });
 }
 
+void interpolate_normals(Anchors anchors, const float* queries, const int32_t* neighbours,
+                         const float* distances, int64_t count, int k, float thickest,
+                         float* normals) {
+  // A patch's noise is the root of its thickness. These are the most that it explains, in those
+  // units, of a normal's tilt and of a height over its distance. On a clean curved surface the
+  // normals of neighbouring anchors differ by more than this, so none is interpolated.
+  constexpr float kTilt = 2.25f, kHeight = 5;
+  const auto interpolated = [&](int64_t i) {
+    const int32_t* near = neighbours + i * k;
+    const float reach = distances[i * k + k - 1];
+    Vector3 sum;
+    float thickness = 0;
+    for (int j = 0; j < k; ++j) {
+      if (anchors.thickness[near[j]] > thickest) return Vector3{};
+      const Vector3 normal = Vector3::at(anchors.normals, near[j]).unit({});
+      sum = sum + normal * std::copysign(1.3f - distances[i * k + j] / reach, normal.dot(sum));
+      thickness += anchors.thickness[near[j]] / k;
+    }
+    const Vector3 mean = sum.unit({});
+    const float noise = std::sqrt(thickness);
+    for (int j = 0; j < k; ++j) {
+      const float tilt = Vector3::at(anchors.normals, near[j]).unit({}).cross(mean).length();
+      const float height = mean.dot(Vector3::at(anchors.points, near[j]) - Vector3::at(queries, i));
+      if (!(tilt <= kTilt * noise && std::abs(height) <= kHeight * noise * reach)) return Vector3{};
+    }
+    return mean;
+  };
+  parallel_blocks(count, 1024, [&](int64_t begin, int64_t end) {
+    for (int64_t i = begin; i < end; ++i) interpolated(i).put(normals, i);
+  });
+}
+
 }  // namespace mccli

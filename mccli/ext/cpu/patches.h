@@ -46,4 +46,15 @@ struct Averaging {
 void average_normals(const float* known, const int32_t* neighbours, const float* distances,
                      const float* thickness, int64_t count, int k, Averaging, float* normals);
 
+// Points at which the network has run: their positions, normals of either sign, and thickness.
+struct Anchors {
+  const float *points, *normals, *thickness;
+};
+
+// Gives each query the mean normal of its nearest anchors [count, k], if those are thinner than
+// `thickest`, and it and they lie on one plane to within their noise. Any other query gets 0.
+void interpolate_normals(Anchors, const float* queries, const int32_t* neighbours,
+                         const float* distances, int64_t count, int k, float thickest,
+                         float* normals);
+
 }  // namespace mccli

@@ -9,7 +9,7 @@ import numpy as np
 
 from mccli import ext
 from mccli.cloud import Column
-from mccli.ext.patch_network import PatchNetwork, averaged, counts_in_average
+from mccli.ext.patch_network import PatchNetwork, averaged, counts_in_average, interpolated
 from mccli.ext.patches import NEIGHBOURS, MassHierarchy
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, spread_rows, unit_rows
@@ -29,6 +29,10 @@ THICKNESS_PER_ROUGHNESS = 8
 # In a noisy cloud, neighbours use different hierarchies, whose own errors then average out too.
 NOISY_THICKNESS = 0.035
 NOISY_HIERARCHIES = 4
+# In a cloud this large the network first runs on one point in a few, the anchors. The points
+# between them need no answer of their own where the surface is flat.
+FEWEST_INTERPOLATED = 150_000
+POINTS_PER_ANCHOR = 6
 
 
 class _Estimator:
@@ -45,19 +49,24 @@ class _Estimator:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """Normals, shorter where the planes in the blend disagree, and how thick the noise is."""
+        if len(self.hierarchies) == 1:
+            return self._from(self.hierarchies[0], points)
         normals, thickness = np.empty_like(points), np.empty(len(points), np.float32)
         # The lot hangs on the position alone, so that tiles change nothing.
         bits = np.ascontiguousarray(points, np.float32).view(np.uint32)
         lots = bits.sum(axis=1) % 1021 % len(self.hierarchies)
         for lot in np.unique(lots):
             rows = lots == lot
-            patches = self.hierarchies[lot].patches(points[rows])
-            # On a flat patch the plane fit is exact, and a network only close.
-            predicted = self.network(patches, np.flatnonzero(~patches.is_flat))
-            is_usable = np.einsum("ij,ij->i", predicted, predicted) > 1e-12
-            normals[rows] = np.where(is_usable[:, None], predicted, patches.frames[:, 2])
-            thickness[rows] = patches.thickness.clip(max=self.thickest)
+            normals[rows], thickness[rows] = self._from(self.hierarchies[lot], points[rows])
         return normals, thickness
+
+    def _from(self, hierarchy: MassHierarchy, points: Floats) -> tuple[Floats, Floats]:
+        patches = hierarchy.patches(points)
+        # On a flat patch the plane fit is exact, and a network only close.
+        normals = self.network(patches, np.flatnonzero(~patches.is_flat))
+        is_missing = ~(np.einsum("ij,ij->i", normals, normals) > 1e-12)
+        normals[is_missing] = patches.frames[is_missing, 2]
+        return normals, patches.thickness.clip(max=self.thickest)
 
 
 def predict(
@@ -71,18 +80,35 @@ def predict(
 
 
 def from_patches(
-    network: PatchNetwork, surface: Floats, queries: Floats, seed: int, tile: int = TILE
+    network: PatchNetwork,
+    surface: Floats,
+    queries: Floats,
+    seed: int,
+    tile: int = TILE,
+    *,
+    interpolates: bool = False,
 ) -> Floats:
     estimate = _Estimator(network, surface, seed)
-    normals, thickness = np.empty_like(queries), np.empty(len(queries), np.float32)
-    order = ext.spatial_order(queries)
-    for rows in track(_tiles(order, tile * len(estimate.hierarchies)), "Normals"):
-        normals[rows], thickness[rows] = estimate(queries[rows])
+    normals, thickness = np.zeros_like(queries), np.zeros(len(queries), np.float32)
+
+    def run(asked: Column) -> None:
+        for rows in track(_tiles(asked, tile * len(estimate.hierarchies)), "Normals"):
+            normals[rows], thickness[rows] = estimate(queries.take(rows, axis=0))
+
+    order = left = ext.spatial_order(queries)
+    if interpolates and len(queries) >= FEWEST_INTERPOLATED:
+        anchors, between = order[::POINTS_PER_ANCHOR], np.delete(order, np.s_[::POINTS_PER_ANCHOR])
+        run(anchors)
+        known = ext.KdTree(queries[anchors]), normals[anchors], thickness[anchors]
+        for rows in _tiles(between, BLOCK):
+            normals[rows] = interpolated(*known, queries.take(rows, axis=0), CLEAN_THICKNESS)
+        left = order[(np.einsum("ij,ij->i", normals, normals) == 0)[order]]
+    run(left)
     thick = _tiles(order[thickness[order] > CLEAN_THICKNESS], 8 * tile)
     if thick:
         _smooth(normals, queries, thickness, thick, estimate)
-    for rows in _tiles(order, BLOCK):
-        normals[rows] = _unit_or(normals[rows], UP)
+    for block in np.split(normals, range(BLOCK, len(normals), BLOCK)):
+        block[:] = _unit_or(block, UP)
     return normals
 
 

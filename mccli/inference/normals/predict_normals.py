@@ -1,6 +1,6 @@
 """`predict_normals`: estimates, orients, and writes normals into a cloud."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mccli import bundled
-from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud
-from mccli.errors import CloudError, warn
+from mccli.cloud import NORMAL_FIELDS, CloudLike, PointCloud, as_cloud, format_up
+from mccli.errors import CloudError
 from mccli.ext.patch_network import PatchNetwork
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, core_of, distinct_rows, is_line
+from mccli.geometry import Points, to_z_up, unit_rows
 from mccli.inference import normals
-from mccli.inference.normals import orientation, planes
-from mccli.inference.normals.indoors import looks_indoors
+from mccli.inference.normals import planes
+from mccli.inference.normals.pieces import distant_pieces
+from mccli.inference.normals.unsigned import Estimator, UnsignedNormals
 from mccli.preprocess.prepared import PreparedCloud
 from mccli.preprocess.viewpoint import looks_scanned_from_origin
 
@@ -23,17 +24,15 @@ if TYPE_CHECKING:
     from mccli.model.loading import ModelLike
 
 BUNDLED = "normals"
-ORIENTATIONS = ("auto", "outward", "inward", "up", "none")
+ORIENTATIONS = ("auto", "outward", "inward", "up", "stored", "none")
 
 
-def _estimator(
-    model: "ModelLike", device: str, seed: int
-) -> tuple[str, Callable[[Floats, Floats], Floats]]:
+def _estimator(model: "ModelLike", device: str, seed: int) -> tuple[str, Estimator]:
     if model == planes.NAME:
         return planes.NAME, planes.predict
     if model == BUNDLED and device in ("auto", "cpu"):
         network = PatchNetwork(bundled.weights(BUNDLED))
-        return BUNDLED, partial(normals.from_patches, network, seed=seed)
+        return BUNDLED, partial(normals.from_patches, network, seed=seed, interpolates=True)
     from mccli.model.loading import load_model
 
     loaded = load_model(model, device, ("normals",))
@@ -46,6 +45,7 @@ def predict_normals(
     *,
     orient: str = "auto",
     viewpoint: ArrayLike | None = None,
+    up: str = "auto",
     device: str = "auto",
     seed: int = 0,
 ) -> PointCloud:
@@ -54,9 +54,11 @@ def predict_normals(
     Args:
         model: The bundled network, a model file, a loaded model, or "planes" for plane fits.
         orient: "outward" is consistent, and outward on closed shapes. "inward" faces into a room
-            and out of its furniture. "auto" faces a given or stored viewpoint, and is otherwise
-            whichever of those suits. "up" makes nz positive. "none" leaves the signs as found.
+            and out of its furniture. "stored" follows the cloud's own normals. "auto" follows
+            those if they are consistent, or else faces the scanner if its place is known, and is
+            otherwise outward or inward as suits. "up" faces up. "none" leaves the signs as found.
         viewpoint: Where the scanner stood.
+        up: The axis that open surfaces face. "auto" is the file's, or else z.
     """
     cloud = as_cloud(cloud)
     if orient not in ORIENTATIONS:
@@ -67,48 +69,51 @@ def predict_normals(
             raise ValueError("a viewpoint is three finite numbers, and goes with orient='auto'")
     name, estimate = _estimator(model, device, seed)
     prepared = PreparedCloud.of(cloud, seed, keeps_zeros=True)
-    distinct = distinct_rows(prepared.surface)
-    if distinct.sum() < 3:
-        raise CloudError("normals need at least 3 distinct points")
-    if is_line(prepared.surface):
-        warn("its points lie on one line, so their normals are arbitrary")
-    result = estimate(prepared.surface[distinct], prepared.queries)
-
-    xyz = prepared.xyz[: prepared.answers]
-    if orient == "auto" and viewpoint is None:
-        viewpoint = _scanner_positions(cloud, prepared)
-    if orient == "auto" and viewpoint is None:
-        unit = core_of(xyz)[1] * (prepared.frame.metres or 1)
-        is_indoors = not cloud.is_mesh and looks_indoors(prepared.queries, result, unit)
-        orient = "inward" if is_indoors else "outward"
-    choices: dict[str, Any] = {"model": name, "orient": orient}
+    own = _stored_normals(cloud, prepared)
+    if orient == "stored" and own is None:
+        raise CloudError("it has no normals to take the signs from")
+    if up == "auto":
+        up = "z" if cloud.metadata.crs else cloud.metadata.up or format_up(cloud) or "z"
     if viewpoint is not None:
-        result = orientation.towards(result, xyz, prepared.frame.apply(viewpoint))
-        choices |= {
-            "orient": "viewpoint",
-            "viewpoint": viewpoint.tolist() if viewpoint.ndim == 1 else "each scan's",
-        }
-    elif orient == "up":
-        result = orientation.flipped_where(result, result[:, 2])
-    elif orient == "inward" and prepared.surface_normals is not None:
-        facing = orientation.inward(
-            prepared.surface_normals.astype(np.float32), prepared.surface, distinct, seed
-        )
-        result = orientation.like_nearest(result, prepared.queries, prepared.surface, facing)
-    elif orient == "inward":
-        result = orientation.inward(result, prepared.queries, distinct, seed)
-    elif orient != "none" and prepared.surface_normals is not None:
-        result = orientation.like_nearest(
-            result, prepared.queries, prepared.surface, prepared.surface_normals
-        )
-    elif orient != "none":
-        result = orientation.outward(result, prepared.queries, distinct, seed)
+        orient = "viewpoint"
+    elif orient == "auto":
+        viewpoint = _scanner_positions(cloud, prepared)
+    scanners = None
+    if viewpoint is not None:
+        scanners = np.broadcast_to(prepared.frame.apply(viewpoint), (prepared.answers, 3))
+
+    # A mesh's surface is sampled as a whole, and its faces give the signs.
+    pieces = [np.arange(prepared.answers)] if cloud.is_mesh else distant_pieces(prepared.local)
+    result, used = np.empty((prepared.answers, 3), np.float32), set()
+    for rows in pieces:
+        piece = prepared
+        if len(pieces) > 1:
+            piece = replace(prepared, xyz=prepared.xyz[rows], answers=len(rows))
+        own_here, seen_from = (None if known is None else known[rows] for known in (own, scanners))
+        found = UnsignedNormals.of(piece, estimate, own_here, seen_from)
+        method = found.best_orientation() if orient == "auto" else orient
+        result[rows] = found.oriented(method, to_z_up(up).astype(np.float32), seed)
+        used.add(method)
+
+    choices: dict[str, Any] = {"model": name, "orient": ",".join(sorted(used))}
+    if viewpoint is not None and "viewpoint" in used:
+        choices["viewpoint"] = viewpoint.tolist() if viewpoint.ndim == 1 else "each scan's"
+    choices |= {"up": up} if up != "z" else {}
+    choices |= {"pieces": len(pieces)} if len(pieces) > 1 else {}
     if not prepared.frame.is_stored:
         result = (result @ prepared.frame.turn).astype(np.float32)
     columns = prepared.for_all_rows(result, np.nan).T.copy()
     return cloud.with_fields(dict(zip(NORMAL_FIELDS, columns, strict=True))).with_metadata(
         choices=choices
     )
+
+
+def _stored_normals(cloud: PointCloud, prepared: PreparedCloud) -> Floats | None:
+    """Unit vectors in the frame. Some programs store NaN or 0 for those they could not compute."""
+    if (own := cloud.normals) is None:
+        return None
+    own = np.nan_to_num(own[prepared.finite], posinf=0, neginf=0)
+    return unit_rows(own @ prepared.frame.turn.T).astype(np.float32) if own.any() else None
 
 
 def _scanner_positions(cloud: PointCloud, prepared: PreparedCloud) -> Points | None:

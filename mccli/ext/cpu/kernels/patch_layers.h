@@ -13,7 +13,9 @@ void height_moments(const float* samples, int64_t count, SharedMlp mlp, float* o
   for_each_vector(mlp.width, [&](auto lanes, int e) {
     constexpr int N = lanes.count;
     Vec<N> a[kSharedInputs], sums[4] = {};
-    for (int k = 0; k < kSharedInputs; ++k) a[k] = load<N>(mlp.hidden + k * mlp.width + e);
+    MCCLI_UNROLL for (int k = 0; k < kSharedInputs; ++k) {
+      a[k] = load<N>(mlp.hidden + k * mlp.width + e);
+    }
     for (const float* at = samples; at < samples + 4 * count; at += 4) {
       const float x = at[0], y = at[1], z = at[2];
       const auto sum = a[4] + (a[0] + a[3] * x) * x + (a[1] + a[3] * y) * y + (a[2] + a[3] * z) * z;
@@ -21,7 +23,7 @@ void height_moments(const float* samples, int64_t count, SharedMlp mlp, float* o
       sums[0] += raised * x, sums[1] += raised * y, sums[2] += raised, sums[3] += basis;
     }
     sums[3] *= 0.5f;
-    for (int c = 0; c < 4; ++c) store(out + c * mlp.width + e, sums[c]);
+    MCCLI_UNROLL for (int c = 0; c < 4; ++c) store(out + c * mlp.width + e, sums[c]);
   });
 }
 
