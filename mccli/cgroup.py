@@ -16,7 +16,7 @@ def _text(path: Path) -> str:
 
 def _folders(controller: str) -> Iterator[Path]:
     """This process's group and those above it, whose limits hold too, in versions 1 and 2."""
-    groups = {}  # by controller; version 2 has one group for all, under no name
+    groups: dict[str, Path] = {}  # by controller; version 2 has one group for all, under no name
     for line in _text(PROCESS / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         groups |= dict.fromkeys(controllers.split(","), Path(group))

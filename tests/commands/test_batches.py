@@ -261,7 +261,7 @@ def test_threads_keep_to_a_containers_share_unless_they_are_set(folder, own, thr
 
 def _start(stack, *arguments):
     command = [
-        Path(sys.executable).with_name("dask"),
+        *(sys.executable, "-m", "dask"),
         *arguments,
         "--host",
         "127.0.0.1",

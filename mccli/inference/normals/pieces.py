@@ -31,7 +31,7 @@ def distant_pieces(points: Floats) -> list[Column]:
     sample = spread_rows(points, SAMPLE)
     sample = sample[distinct_rows(sample)]
     links = ext.KdTree(sample).nearest(sample, NEIGHBOURS)[0]
-    numbers = ext.connected_pieces(links, np.ones(links.shape, np.bool_))
+    numbers: Column = ext.connected_pieces(links, np.ones(links.shape, np.bool_))
     is_large = np.bincount(numbers)[numbers] >= FEWEST
     sample, numbers = sample[is_large], np.unique(numbers[is_large], return_inverse=True)[1]
     while (count := numbers.max(initial=0) + 1) > 1:
