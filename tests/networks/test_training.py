@@ -302,7 +302,7 @@ def test_a_damaged_or_foreign_model_is_refused_and_runs_nothing(run, chair, fold
         "or a damaged one": [pickle.dumps(_Bomb()), good[:-100], b""],
         "not an mccli model": [safetensors.torch.save({"w": torch.ones(1)})],
         "upgrade": [re.sub(rb'(?<=format_version\\": )\d', b"9", good, count=1)],
-        "do not fit": [
+        "a damaged model file": [
             good.replace(b"network.head.3.bias", b"network.head.9.bias"),
             good.replace(b'features\\": 4', b'features\\": 5'),
         ],
