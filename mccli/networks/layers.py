@@ -187,14 +187,21 @@ class Conv(Layer):
 
 @dataclass(eq=False)
 class Hierarchy(Layer):
-    """The input, then one Poisson-disk level for each radius, each from the last."""
+    """The input, then one Poisson-disk level for each radius, each from the last.
+
+    With `is_thinned`, the input is taken to be its own first level.
+    """
 
     radii: Sequence[float]
 
-    def forward(self, points: Array, sizes: ArrayLike, seed: int) -> list[Level]:
+    def forward(
+        self, points: Array, sizes: ArrayLike, seed: int, is_thinned: bool = False
+    ) -> list[Level]:
         if not np.isfinite(points).all():
             raise ValueError("points must be finite")
         levels = [Level(points, sizes, seed)]
-        for depth, radius in enumerate(self.radii):
+        if is_thinned:
+            levels.append(levels[0].subset(np.arange(len(points))))
+        for depth, radius in list(enumerate(self.radii))[is_thinned:]:
             levels.append(levels[-1].thinned(radius, seed + depth))
         return levels

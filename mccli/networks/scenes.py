@@ -105,7 +105,7 @@ class SceneSegmenter(Network):
         )
 
     def forward(self, inputs: Inputs) -> Outputs:
-        encoded = self._encode(inputs)
+        encoded = self._encode(inputs, self.hierarchy(inputs.points, inputs.sizes, inputs.seed))
         pose = encoded.levels[-1].pool(computed(self.pose(encoded.features[-1])), "mean")
         upright, log_scale = pose[:, 0], pose[:, 1] if pose.shape[1] > 1 else None
         if len(inputs.queries) == 0:
@@ -115,8 +115,11 @@ class SceneSegmenter(Network):
         logits = self.answer(decoded, queries, take(inputs.features, inputs.queries))
         return Outputs(logits, upright=upright, log_scale=log_scale)
 
-    def decode(self, inputs: Inputs) -> Decoded:
-        return self._decode(self._encode(inputs))
+    def decode(self, inputs: Inputs, is_thinned: bool = False) -> Decoded:
+        """`is_thinned` saves the core from thinning to `radii[0]` again. torch ignores it."""
+        shortcut = [is_thinned] if isinstance(self.hierarchy, Hierarchy) else []
+        levels = self.hierarchy(inputs.points, inputs.sizes, inputs.seed, *shortcut)
+        return self._decode(self._encode(inputs, levels))
 
     def answer(self, decoded: Decoded, queries: Level, features: Array) -> Array:
         """The logits of any points, from their own features and what lies around them."""
@@ -133,8 +136,7 @@ class SceneSegmenter(Network):
             blocks.append(self._last_layers(near_coarse, near_fine, block, features[rows]))
         return concatenate(blocks)
 
-    def _encode(self, inputs: Inputs) -> Encoded:
-        levels = self.hierarchy(inputs.points, inputs.sizes, inputs.seed)
+    def _encode(self, inputs: Inputs, levels: list[Level]) -> Encoded:
         given = [inputs.features]
         for level in levels[1:-1]:
             given.append(take(given[-1], level.rows))

@@ -73,9 +73,10 @@ def test_the_threads_change_no_bit(folder, rng):
     np.testing.assert_array_equal(*answers)
 
 
+@pytest.mark.parametrize("is_thinned", [False, True])
 @pytest.mark.parametrize("back_end", [replace, in_torch])
 def test_a_decoded_scene_answers_in_steps_as_the_network_does_at_once(
-    back_end, folder, rng, monkeypatch
+    back_end, is_thinned, folder, rng, monkeypatch
 ):
     model, item = stored_model("scenes", folder), cloud(rng, 3000, (3, 1, 0.05))
     item = replace(item, points=item.points[item.points[:, 0].argsort()], queries=np.arange(3000))
@@ -83,7 +84,8 @@ def test_a_decoded_scene_answers_in_steps_as_the_network_does_at_once(
     monkeypatch.setattr(scenes, "QUERY_BLOCK", 128)
     rows = DecodedScene(back_end(model), item, 2).detail_rows
     assert 0 < len(rows) < 1500
-    scene = DecodedScene(back_end(model), Item(item.points[rows], item.features[rows]), 2)
+    thinned = Item(item.points[rows], item.features[rows])
+    scene = DecodedScene(back_end(model), thinned, 2, is_thinned)
     for asked in (rows, np.setdiff1d(item.queries, rows), rows[:0]):
         logits = scene.logits(item.points[asked], item.features[asked])
         np.testing.assert_allclose(logits, expected[asked], rtol=1e-3, atol=1e-3)

@@ -122,3 +122,15 @@ def test_farthest_points_match_the_quadratic_rule():
 def test_an_impossible_radius_is_refused(radius):
     with pytest.raises(ValueError, match="radius"):
         ext.poisson_disk(sphere(5), radius)
+
+
+@pytest.mark.parametrize("stretch", [(1, 1, 1), (3, 3, 0), (0, 0.1, 30)])
+def test_the_sampler_gives_each_point_its_nearest_kept_one(stretch, rng):
+    points = rng.random((3000, 3)) * stretch
+    points = np.concatenate([points, points[:50], [(1e7, 0, 0)] * 2]).astype(np.float32)
+    nearest = ext.poisson_nearest(points, 0.1, seed=3)
+    kept = ext.poisson_disk(points, 0.1, seed=3)
+    np.testing.assert_array_equal(nearest == np.arange(len(points)), kept)
+    found = np.linalg.norm(points.astype(float) - points[nearest], axis=1)
+    assert kept[nearest].all()
+    np.testing.assert_allclose(found, distances(points, points[kept]).min(axis=1), rtol=1e-9)

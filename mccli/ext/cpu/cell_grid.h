@@ -33,18 +33,43 @@ class CellKeys {
     return (key & 1) | (key >> shift(1) & 1) << 1 | (key >> shift(2) & 1) << 2;
   }
 
-  // Visits the key itself and the 26 around it.
+  // For each axis, the first and the last of the cells before, at and after a key: 0, 1 and 2.
+  struct Steps {
+    int first[3] = {0, 0, 0}, last[3] = {2, 2, 2};
+  };
+
+  // To the cells that come within half a cell of a box.
+  Steps steps_near(const Box<double>& box) const {
+    constexpr int64_t kTicks = 1 << Lattice::kTickBits, kReach = kTicks / 2 + 2;
+    Steps steps;
+    for (int axis = 0; axis < 3; ++axis) {
+      const int64_t low = lattice_.tick(box.low[axis], axis), start = low & -kTicks;
+      // A box over several cells that share a key reaches both ways.
+      const int64_t high = lattice_.tick(box.high[axis], axis);
+      steps.first[axis] = (low - kReach >= start) & (high < start + kTicks);
+      steps.last[axis] = 1 + (high + kReach >= start + kTicks);
+    }
+    return steps;
+  }
+
+  // Visits the key itself and the 26 around it, or some of those.
   template <class Visit>
   void around(uint32_t key, Visit visit) const {
+    around(key, Steps(), visit);
+  }
+
+  template <class Visit>
+  void around(uint32_t key, const Steps& steps, Visit visit) const {
     uint32_t fields[3][3];
     for (int axis = 0; axis < 3; ++axis) {
       for (int step = 0; step < 3; ++step) {
         fields[axis][step] = field(int64_t{key >> shift(axis)} + step - 1, axis);
       }
     }
-    for (uint32_t z : fields[2])
-      for (uint32_t y : fields[1])
-        for (uint32_t x : fields[0]) visit(x | y | z);
+    for (int z = steps.first[2]; z <= steps.last[2]; ++z)
+      for (int y = steps.first[1]; y <= steps.last[1]; ++y)
+        for (int x = steps.first[0]; x <= steps.last[0]; ++x)
+          visit(fields[0][x] | fields[1][y] | fields[2][z]);
   }
 
  private:
@@ -82,7 +107,7 @@ class CellGrid {
   void swap_places(int64_t a, int64_t b) { std::swap(items_[a], items_[b]); }
 
   int32_t find(uint32_t key) const {
-    for (uint64_t slot = home(key);; slot = (slot + 1) & (slots_.size() - 1)) {
+    for (uint64_t slot = home(key);; slot = next(slot)) {
       if (slots_[slot].key == key || slots_[slot].cell == kEmpty) return slots_[slot].cell;
     }
   }
@@ -93,14 +118,18 @@ class CellGrid {
     int32_t cell = kEmpty;
   };
 
-  uint64_t home(uint32_t key) const { return key * 0x9E3779B97F4A7C15ull >> (64 - slot_bits_); }
+  // Eight cells in a row along x get slots side by side, so most look-ups hit the cache.
+  uint64_t home(uint32_t key) const {
+    return ((key >> 3) * 0x9E3779B97F4A7C15ull >> (64 - slot_bits_)) ^ (key & 7);
+  }
+  uint64_t next(uint64_t slot) const { return (slot + 9) & (slots_.size() - 1); }
 
   void index_cells() {
     while ((int64_t{1} << slot_bits_) < 3 * cells()) ++slot_bits_;
     slots_.resize(std::size_t{1} << slot_bits_);
     for (int64_t cell = 0; cell < cells(); ++cell) {
       uint64_t slot = home(key(cell));
-      while (slots_[slot].cell != kEmpty) slot = (slot + 1) & (slots_.size() - 1);
+      while (slots_[slot].cell != kEmpty) slot = next(slot);
       slots_[slot] = {key(cell), static_cast<int32_t>(cell)};
     }
   }
@@ -108,7 +137,7 @@ class CellGrid {
   Buffer<uint64_t> items_;
   std::vector<uint32_t> starts_;
   std::vector<Slot> slots_;
-  int slot_bits_ = 2;
+  int slot_bits_ = 3;
 };
 
 }  // namespace mccli

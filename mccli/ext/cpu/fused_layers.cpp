@@ -44,9 +44,11 @@ void FusedLayers::pushes(int width) {
 
 void FusedLayers::load(const float* values, int width, const int64_t* picked) {
   pushes(width);
-  steps_.push_back([=](Machine& machine) {
+  steps_.push_back([=, rows = rows_](Machine& machine) {
     const Block& to = machine.push(width, to_fours(width));
     for (int row = 0; row < to.rows; ++row) {
+      const int64_t ahead = machine.first + row + kBlockRows;
+      if (picked && ahead < rows) __builtin_prefetch(values + picked[ahead] * width);
       const int64_t from = picked ? picked[machine.first + row] : machine.first + row;
       std::copy_n(values + from * width, width, to.values + row * to.stride);
     }

@@ -63,10 +63,10 @@ std::vector<Gap> measure_gaps(const Sampler& sampler, int64_t size) {
         gaps[place] = {place < begin ? -1.0 : INFINITY, grid.row(place)};
         box.include(sampler.point(place));
       }
-      sampler.kept_near(cell, box, kPoissonPhases, [&](const double* kept) {
+      sampler.kept_near(cell, box, kPoissonPhases, [&](const Sampler::KeptPoint& kept) {
         for (int64_t place = begin; place < end; ++place) {
           gaps[place].squared =
-              std::min(gaps[place].squared, squared_distance(kept, sampler.point(place)));
+              std::min(gaps[place].squared, squared_distance(kept.position, sampler.point(place)));
         }
       });
     }

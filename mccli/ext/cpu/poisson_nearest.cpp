@@ -10,7 +10,7 @@ void poisson_nearest(const float* points, int64_t size, double radius, uint64_t 
   const PoissonSampler sampler(points, size, bounding_box(points, size), radius, seed);
   const CellGrid& grid = sampler.grid();
   parallel_blocks(grid.cells(), 256, [&](int64_t first, int64_t last) {
-    std::vector<const float*> near;
+    std::vector<PoissonSampler<float>::KeptPoint> near;
     for (int64_t cell = first; cell < last; ++cell) {
       if (cell + 1 < last) sampler.prefetch(cell + 1);
       const int64_t dropped = sampler.kept_end(cell), end = grid.end(cell);
@@ -21,18 +21,18 @@ void poisson_nearest(const float* points, int64_t size, double radius, uint64_t 
       Box<double> box;
       for (int64_t place = dropped; place < end; ++place) box.include(sampler.point(place));
       near.clear();
-      sampler.kept_near(cell, box, kPoissonPhases, [&](const float* at) { near.push_back(at); });
+      sampler.kept_near(cell, box, kPoissonPhases, [&](const auto& kept) { near.push_back(kept); });
       for (int64_t place = dropped; place < end; ++place) {
         const float* at = sampler.point(place);
         const double x = at[0], y = at[1], z = at[2];
-        const float* best = nullptr;
+        uint32_t best = 0;
         double least = INFINITY;
-        for (const float* kept : near) {
+        for (const auto& [kept, row] : near) {
           const double squared = squared_length(x - kept[0], y - kept[1], z - kept[2]);
-          best = squared < least ? kept : best;
+          best = squared < least ? row : best;
           least = std::min(least, squared);
         }
-        nearest[grid.row(place)] = static_cast<int32_t>((best - points) / 3);
+        nearest[grid.row(place)] = best;
       }
     }
   });

@@ -12,6 +12,11 @@ namespace mccli {
 template <class Real>
 class PoissonSampler {
  public:
+  struct KeptPoint {
+    Real position[3];
+    uint32_t row;
+  };
+
   PoissonSampler(const Real* points, int64_t size, const Box<double>& box, double radius,
                  uint64_t seed)
       : points_(points),
@@ -26,12 +31,10 @@ class PoissonSampler {
     }
     for (const auto& cells : phases) {
       const int64_t grain = std::clamp<int64_t>(4096 * grid_.cells() / (size + 1), 1, 256);
+      const int64_t first_block = copies_.size();
+      copies_.resize(first_block + block_count(cells.size(), grain));
       parallel_blocks(cells.size(), grain, [&](int64_t begin, int64_t end) {
-        std::vector<Candidate> candidates;
-        for (int64_t i = begin; i < end; ++i) {
-          if (i + 1 < end) prefetch(cells[i + 1]);
-          sample_cell(cells[i], candidates);
-        }
+        sample_cells(&cells[begin], end - begin, copies_[first_block + begin / grain]);
       });
     }
   }
@@ -41,11 +44,11 @@ class PoissonSampler {
   const Real* point(int64_t place) const { return points_ + 3 * int64_t{grid_.row(place)}; }
 
   // A cell's kept points stand first in its range of the grid, up to here.
-  int64_t kept_end(int64_t cell) const { return grid_.begin(cell) + kept_[cell]; }
+  int64_t kept_end(int64_t cell) const { return grid_.begin(cell) + kept_[cell].count; }
 
   int64_t count() const {
     int64_t total = 0;
-    for (uint32_t kept : kept_) total += kept;
+    for (const Kept& kept : kept_) total += kept.count;
     return total;
   }
 
@@ -60,12 +63,13 @@ class PoissonSampler {
   // Visits the kept points within the radius of a box in `cell`, from phases below `phase_limit`.
   template <class Visit>
   void kept_near(int64_t cell, const Box<double>& box, int phase_limit, Visit visit) const {
-    keys_.around(grid_.key(cell), [&](uint32_t key) {
+    keys_.around(grid_.key(cell), keys_.steps_near(box), [&](uint32_t key) {
       if (keys_.phase(key) >= phase_limit) return;
       const int32_t other = grid_.find(key);
       if (other == CellGrid::kEmpty) return;
-      for (int64_t place = grid_.begin(other); place < kept_end(other); ++place) {
-        if (box.squared_distance(point(place)) < squared_radius_) visit(point(place));
+      const Kept kept = kept_[other];
+      for (const KeptPoint* at = kept.first; at < kept.first + kept.count; ++at) {
+        if (box.squared_distance(at->position) < squared_radius_) visit(*at);
       }
     });
   }
@@ -76,6 +80,11 @@ class PoissonSampler {
   }
 
  private:
+  struct Kept {
+    const KeptPoint* first = nullptr;
+    uint32_t count = 0;
+  };
+
   struct Candidate {
     Real position[3];
     uint32_t place;
@@ -94,7 +103,23 @@ class PoissonSampler {
     return left;
   }
 
-  void sample_cell(int64_t cell, std::vector<Candidate>& storage) {
+  // Later phases read copies of the kept points, which lie together in memory as the cells do.
+  void sample_cells(const int32_t* cells, int64_t count, std::vector<KeptPoint>& copies) {
+    constexpr int64_t kAhead = 3;
+    std::vector<Candidate> candidates;
+    copies.reserve(2 * count);
+    for (int64_t i = 0; i < count; ++i) {
+      if (i + kAhead < count) prefetch(cells[i + kAhead]);
+      sample_cell(cells[i], candidates, copies);
+    }
+    const KeptPoint* next = copies.data();
+    for (int64_t i = 0; i < count; ++i) {
+      kept_[cells[i]].first = next;
+      next += kept_[cells[i]].count;
+    }
+  }
+
+  void sample_cell(int64_t cell, std::vector<Candidate>& storage, std::vector<KeptPoint>& copies) {
     const int64_t begin = grid_.begin(cell);
     int64_t size = grid_.end(cell) - begin;
     if (static_cast<int64_t>(storage.size()) < size) storage.resize(size);
@@ -106,7 +131,7 @@ class PoissonSampler {
       box.include(at);
     }
     kept_near(cell, box, keys_.phase(grid_.key(cell)),
-              [&](const Real* kept) { size = drop_near(kept, candidates, size); });
+              [&](const KeptPoint& kept) { size = drop_near(kept.position, candidates, size); });
     for (int64_t i = 0; i < size; ++i) candidates[i].draw = lattice_.draw(candidates[i].position);
 
     // Winners gather at the front. The rest stay in row order, which settles equal draws.
@@ -120,8 +145,12 @@ class PoissonSampler {
       ++winners;
     }
     std::sort(candidates, candidates + winners, [](auto& a, auto& b) { return a.place < b.place; });
-    for (int64_t i = 0; i < winners; ++i) grid_.swap_places(begin + i, candidates[i].place);
-    kept_[cell] = winners;
+    for (int64_t i = 0; i < winners; ++i) {
+      grid_.swap_places(begin + i, candidates[i].place);
+      const Real* at = candidates[i].position;
+      copies.push_back({{at[0], at[1], at[2]}, grid_.row(begin + i)});
+    }
+    kept_[cell].count = winners;
   }
 
   const Real* points_;
@@ -129,7 +158,8 @@ class PoissonSampler {
   Lattice lattice_;
   CellKeys keys_;
   CellGrid grid_;
-  std::vector<uint32_t> kept_;
+  std::vector<Kept> kept_;  // of each cell
+  std::vector<std::vector<KeptPoint>> copies_;
 };
 
 }  // namespace mccli
