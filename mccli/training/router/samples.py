@@ -1,4 +1,4 @@
-"""Shows the chooser objects, scenes and shapeless clouds as they come in users' files."""
+"""Shows the router objects, scenes and shapeless clouds as they come in users' files."""
 
 from dataclasses import replace
 
@@ -155,6 +155,16 @@ def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Poi
     points = points[:: max(1, len(points) // 16_000)]
     if rng.random() < 0.25:
         points = _seen_from_inside(points, rng)
+    return _stored_room(points, rng)
+
+
+def a_building(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    """A generated scan, whole or cut to a tile."""
+    points = (_cropped(example, 0.15, rng) if rng.random() < 0.5 else example).points
+    return _stored_room(points[:: max(1, len(points) // 4000)], rng)
+
+
+def _stored_room(points: Points, rng: Generator) -> tuple[Points, Declared]:
     turn = augment.distortion("z", 0.25, 15, rng) if rng.random() < 0.7 else np.eye(3)
     points = _with_strays(points, rng) @ (_some_axis_up(0.5, rng) @ turn).T
     if rng.random() < 0.2:
@@ -163,7 +173,22 @@ def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Poi
     return points / rng.choice(units, p=(0.52, 0.07, 0.09, 0.16, 0.16)), Declared()
 
 
-def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
+def _spread_out(points: Points, rng: Generator) -> Points:
+    """As a long corridor, or as a few tiles that lie far apart."""
+    side = np.ptp(points[:, :2], axis=0).max()
+    if rng.random() < 0.6:
+        places = np.arange(int(log_uniform(3, 400, rng)))[:, None] * np.array([side, 0, 0])
+        places[:, 1] = rng.normal(0, 0.2) * places[:, 0] ** 2 / places[-1, 0]
+    else:
+        places = rng.normal(0, side * log_uniform(1, 100, rng), (rng.integers(2, 5), 3)) * (
+            1,
+            1,
+            0.005,
+        )
+    return np.asarray(points + places[rng.integers(len(places), size=len(points))])
+
+
+def outdoors(example: Example, is_mounted: bool, rng: Generator) -> tuple[Points, Declared]:
     """In metres, and now and then in undeclared feet."""
     if example.returns is None and rng.random() < 0.25:
         rows = np.flatnonzero(scanner.in_fewer_rings(example, rng))
@@ -185,6 +210,10 @@ def outdoors(example: Example, rng: Generator) -> tuple[Points, Declared]:
         points = relief.raised(
             example, relief.slope(points, 0.3, rng) + relief.hills(points, 0.2, rng)
         ).points
+    if rng.random() < 0.1:
+        points = _spread_out(points, rng)
+    if is_mounted and rng.random() < 0.2:
+        points = points @ rotation((*rng.normal(size=2), 0), rng.uniform(0, 0.9))
     is_declared = rng.random() < 0.3
     points = (
         points @ _some_axis_up(0.8, rng).T / (1 if is_declared or rng.random() < 0.95 else 0.3048)

@@ -29,11 +29,12 @@ from mccli.inference.router import (
 from mccli.model.file import Description, Model
 from mccli.model.scene import Scene
 from mccli.preprocess.items import Item, collate
-from mccli.synthetic.street import street_scan
+from mccli.synthetic.generators import GENERATORS, Props
 from mccli.training.base_task import Task
 from mccli.training.losses import cross_entropy
 from mccli.training.recipe import Recipe, load_recipe
 from mccli.training.router import samples
+from mccli.training.scenes.generated import GeneratedScenes, load_props
 from mccli.training.training_set import TrainingSet, describe, group_shares
 from mccli.training.variety import Variety
 from mccli.transforms import augment
@@ -43,38 +44,44 @@ NOTHING_SHARE = 0.06
 BATCHES = 100  # in an epoch
 
 
+def _outline(example: Example, rng: Generator) -> Example:
+    rows = rng.permutation(len(example.points))[:MOST_POINTS]
+    return replace(example, labels=None, colors=None).rows(rows)
+
+
 class _Source:
     """The clouds that one network is right for."""
 
-    def __init__(self, name: str, examples: list[Example], recipe: Recipe) -> None:
+    def __init__(self, name: str, examples: list[Example], recipe: Recipe, props: Props) -> None:
         if TASK_OF.get(name) not in ("parts", "scenes"):
             raise MccliError(f"'sources' names '{name}', which is no network that segments")
-        own = load_recipe(recipe_path(name))
-        self.examples, self._seed = examples, recipe.seed
-        self._raw_share = Variety(**recipe.variety).rings_share
+        own, variety = load_recipe(recipe_path(name)), Variety(**recipe.variety)
+        self.examples, self._raw_share = examples, variety.rings_share
         self._is_object, self._is_room = TASK_OF[name] == "parts", Scene(**own.scene).guess_units
-        self._generated_share = Variety(**own.variety).generated_share
-        self._generated: dict[int, Example] = {}
+        self._is_mounted = Scene(**own.scene).mounted
+        # The network's own generated scenes, whose labels do not matter here.
+        needed = {label: 0 for generator in GENERATORS.values() for label in generator.needs}
+        generated = replace(Variety(**own.variety), generated=variety.generated)
+        self._generated = GeneratedScenes(generated, needed, props, _outline, recipe.seed)
         sizes = np.array([len(example.points) for example in examples], np.float64)
         self._shares = group_shares(examples, sizes**0.7, 0.45)
         self._largest = [examples[row] for row in np.argsort(-sizes)[:25]]
 
     def draw(self, rng: Generator) -> tuple[Points, Declared]:
         example = self.examples[rng.choice(len(self.examples), p=self._shares)]
-        if rng.random() < self._generated_share:
-            if (number := int(rng.integers(60))) not in self._generated:
-                scan = street_scan(np.random.default_rng([self._seed, 3, number]))
-                self._generated[number] = Example("generated", "", scan.xyz.astype(np.float32))
-            example = self._generated[number]
+        generated = self._generated.draw(rng)
+        example = generated or example
         is_raw = self._raw_share > 0 and rng.random() < self._raw_share
         if self._is_object:
             return (samples.an_object_in_rings if is_raw else samples.an_object)(example, rng)
+        if self._is_room and generated:
+            return samples.a_building(example, rng)
         if self._is_room and is_raw:
             whole = self._largest[rng.integers(len(self._largest))]
             return samples.a_raw_room_scan(whole if rng.random() < 0.55 else example, rng)
         if self._is_room:
             return samples.a_room(example, self._largest, rng)
-        return samples.outdoors(example, rng)
+        return samples.outdoors(example, self._is_mounted, rng)
 
 
 class RouterTrainingSet(TrainingSet):
@@ -83,11 +90,13 @@ class RouterTrainingSet(TrainingSet):
             raise MccliError("the recipe needs 'sources' for at least two networks")
         self.recipe, self.batches_per_epoch = recipe, BATCHES
         rng = np.random.default_rng(recipe.seed)
+        props = load_props(dataset, [], [], Variety(**recipe.variety))
         self._sources = [
             _Source(
                 name,
                 [e for folder in folders for e in self._load(dataset, folder, rng)],
                 recipe,
+                props,
             )
             for name, folders in recipe.sources.items()
         ]
@@ -101,10 +110,7 @@ class RouterTrainingSet(TrainingSet):
             raise FileError(dataset.root / folder, "it has no training clouds")
         chosen = [entries[row] for row in augment.some_rows(len(entries), MOST_CLOUDS, rng)]
         for example in load_examples(dataset, chosen, anything):
-            example = replace(
-                augment.from_mesh(example, 4096, rng), labels=None, colors=None, group=folder
-            )
-            yield example.rows(rng.permutation(len(example.points))[:MOST_POINTS])
+            yield _outline(replace(augment.from_mesh(example, 4096, rng), group=folder), rng)
 
     def _sample(self, rng: Generator) -> Item:
         is_nothing = rng.random() < NOTHING_SHARE
