@@ -16,7 +16,7 @@ from mccli.ext.runtime import (
     use_instruction_set,
     why_no_cuda,
 )
-from mccli.ext.scenes import Clearance, Terrain, cast_rays
+from mccli.ext.scenes import Clearance, LocalShape, Steps, Terrain, cast_rays
 from mccli.ext.surface import (
     KdTree,
     connected_pieces,
@@ -31,7 +31,9 @@ from mccli.ext.surface import (
 __all__ = [
     "Clearance",
     "KdTree",
+    "LocalShape",
     "Neighbourhood",
+    "Steps",
     "Terrain",
     "cast_rays",
     "connected_pieces",

@@ -1,4 +1,4 @@
-"""The terrain and clearance of a scene, and rays cast at a generated one. All run on the CPU."""
+"""What describes the points of a scene, and rays cast at a generated one. All run on the CPU."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,9 @@ from mccli.ext.surface import Floats, Rows
 TERRAIN_VALUES: int = _cpu.terrain_values  # for each scale
 TERRAIN_REACH = 7  # in the coarsest cells: farther points hardly change a point's values
 CLEARANCE_VALUES: int = _cpu.clearance_values  # for each width
+SHAPE_VALUES: int = _cpu.shape_values
+STEP_VALUES: int = _cpu.step_values
+STEP_REACH: float = _cpu.step_reach  # in metres
 
 
 class Terrain:
@@ -28,6 +31,42 @@ class Terrain:
         the depth below the cell's top.
         """
         values = np.empty((len(points), self._width), np.float32)
+        self._native.describe(np.ascontiguousarray(points, np.float32), values)
+        return values
+
+
+class Steps:
+    """The walls and cliffs along eight directions from each place, for points in metres, z up."""
+
+    def __init__(self, points: Floats) -> None:
+        self._native = _cpu.Steps(np.ascontiguousarray(points, np.float32))
+
+    def describe(self, points: Floats) -> Floats:
+        """[points, 13], for some of its own points.
+
+        On a logarithmic scale: the greatest, third, fifth and least of the net drops, the greatest
+        that two opposite directions share, and the greatest and fourth of the net rises. Then how
+        many first steps lead down, and up; the length, roughness and plant cover of the runs
+        before them; and how sheer the drops are.
+        """
+        values = np.empty((len(points), STEP_VALUES), np.float32)
+        self._native.describe(np.ascontiguousarray(points, np.float32), values)
+        return values
+
+
+class LocalShape:
+    """The covariance of the points in the 3 × 3 × 3 voxels of side `cell` around each place."""
+
+    def __init__(self, points: Floats, cell: float) -> None:
+        self._native = _cpu.LocalShape(np.ascontiguousarray(points, np.float32), cell)
+
+    def describe(self, points: Floats) -> Floats:
+        """[points, 7], each between about -2 and 2, for some of its own points.
+
+        How wide, thick, upright, level and sparse the neighbourhood is, and how far the point
+        lies above its plane and above its mean.
+        """
+        values = np.empty((len(points), SHAPE_VALUES), np.float32)
         self._native.describe(np.ascontiguousarray(points, np.float32), values)
         return values
 

@@ -6,7 +6,7 @@ from mccli.asprs import GROUND_CODES
 from mccli.errors import MccliError
 from mccli.settings import check_choice, check_fields
 
-FEATURES = ("floor", "color", "terrain", "clearance", "returns")
+FEATURES = ("floor", "color", "terrain", "clearance", "returns", "shape", "steps")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.cloud import Column
-from mccli.ext.scenes import CLEARANCE_VALUES, TERRAIN_REACH, TERRAIN_VALUES
+from mccli.ext.scenes import (
+    CLEARANCE_VALUES,
+    SHAPE_VALUES,
+    STEP_REACH,
+    STEP_VALUES,
+    TERRAIN_REACH,
+    TERRAIN_VALUES,
+)
 from mccli.ext.surface import Floats
 from mccli.geometry import Points
 from mccli.model.scene import Scene
@@ -17,6 +24,7 @@ from mccli.preprocess.items import Item
 
 # In metres. The widest column has both floor and ceiling even between the rings of a sweep.
 COLUMN_WIDTHS, RUN_GAP = (0.12, 0.35, 1.0, 3.0), 0.17
+SHAPE_CELLS = (0.8, 2.4)  # times the finest cell of the terrain
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Site:
     colors: Points | None = None
     returns: NDArray[np.uint8] | None = None  # [points, 2]: the return's number, and of how many
     apart: NDArray[np.bool_] | None = None  # the points far outside a building, if it has any
+    distant: Floats | None = None  # more points around it, which only the steps are measured on
 
     @cached_property
     def terrain(self) -> ext.Terrain:
@@ -36,6 +45,16 @@ class Site:
     @cached_property
     def clearance(self) -> ext.Clearance:
         return ext.Clearance(self.points, COLUMN_WIDTHS, RUN_GAP)
+
+    @cached_property
+    def shapes(self) -> list[ext.LocalShape]:
+        return [ext.LocalShape(self.points, n * self.scene.terrain_cell) for n in SHAPE_CELLS]
+
+    @cached_property
+    def steps(self) -> ext.Steps:
+        return ext.Steps(
+            self.points if self.distant is None else np.concatenate([self.points, self.distant])
+        )
 
     @property
     def body(self) -> "Site":
@@ -85,6 +104,16 @@ def _clearance(site: Site, rows: Column, out: Floats) -> None:
     out[:] = site.clearance.describe(rows)
 
 
+def _shape(site: Site, rows: Column, out: Floats) -> None:
+    points = site.points.take(rows, axis=0)
+    for shape, columns in zip(site.shapes, np.hsplit(out, len(SHAPE_CELLS)), strict=True):
+        columns[:] = shape.describe(points)
+
+
+def _steps(site: Site, rows: Column, out: Floats) -> None:
+    out[:] = site.steps.describe(site.points.take(rows, axis=0))
+
+
 def _returns(site: Site, rows: Column, out: Floats) -> None:
     if site.returns is not None:
         number, count = site.returns.take(rows, axis=0).T
@@ -100,6 +129,8 @@ _FEATURES: dict[str, tuple[Callable[[Site, Column, Floats], None], Callable[[Sce
     "terrain": (_terrain, lambda scene: TERRAIN_VALUES * scene.terrain_scales),
     "clearance": (_clearance, lambda scene: CLEARANCE_VALUES * len(COLUMN_WIDTHS)),
     "returns": (_returns, lambda scene: 3),
+    "shape": (_shape, lambda scene: SHAPE_VALUES * len(SHAPE_CELLS)),
+    "steps": (_steps, lambda scene: STEP_VALUES),
 }
 
 
@@ -110,5 +141,10 @@ def feature_count(scene: Scene) -> int:
 def feature_reach(scene: Scene) -> float:
     """How far away, in metres, other points can change a point's features."""
     coarsest = scene.terrain_cell * 2 ** (scene.terrain_scales - 1)
-    reaches = {"terrain": TERRAIN_REACH * coarsest, "clearance": max(COLUMN_WIDTHS)}
+    reaches = {
+        "terrain": TERRAIN_REACH * coarsest,
+        "clearance": max(COLUMN_WIDTHS),
+        "shape": 3 * max(SHAPE_CELLS) * scene.terrain_cell,
+        "steps": STEP_REACH,
+    }
     return max((reaches.get(name, 0) for name in scene.features), default=0)

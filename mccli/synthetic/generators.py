@@ -1,18 +1,15 @@
 """The table of scene generators that a recipe can name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from numpy.random import Generator
 
 from mccli.cloud import PointCloud
 from mccli.synthetic.indoors.scans import building_scan
-from mccli.synthetic.street import street_scan
-
-# Real things to stand in a generated scene, by kind. Each has z up, `label` and the labels' names.
-# Any kind may be missing.
-Props: TypeAlias = Mapping[str, Sequence[PointCloud]]
+from mccli.synthetic.outdoors import sites
+from mccli.synthetic.props import Props as Props
+from mccli.synthetic.street import rig_scan, street_scan
 
 
 @dataclass(frozen=True)
@@ -24,4 +21,10 @@ class SceneGenerator:
 GENERATORS = {
     "building": SceneGenerator(building_scan, ("floor", "wall", "ceiling")),
     "street": SceneGenerator(lambda rng, props: street_scan(rng), ("road", "building")),
+    "street-rig": SceneGenerator(lambda rng, props: rig_scan(rng), ("road", "building")),
+    "estate": SceneGenerator(sites.estate, ("ground", "building")),
+    "village": SceneGenerator(sites.village, ("ground", "building")),
+    "quarry": SceneGenerator(sites.quarry, ("ground",)),
+    "forest": SceneGenerator(sites.forest, ("ground", "vegetation")),
+    "corridor": SceneGenerator(sites.corridor, ("ground", "wire")),
 }

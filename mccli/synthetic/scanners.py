@@ -26,7 +26,7 @@ SPINNERS = (
 )
 
 
-def _fan(elevations: Points, headings: Points) -> Points:
+def fan(elevations: Points, headings: Points) -> Points:
     up, around = np.meshgrid(np.radians(elevations), headings)
     level = np.cos(up)
     return np.stack([level * np.cos(around), level * np.sin(around), np.sin(up)], 2).reshape(-1, 3)
@@ -36,7 +36,7 @@ def spinning(rng: Generator, kind: int | None = None) -> Rays:
     kind = rng.choice(len(SPINNERS), p=(0.4, 0.2, 0.2, 0.05, 0.08, 0.07)) if kind is None else kind
     elevations, steps = SPINNERS[kind]
     lean = rotation((*rng.normal(size=2), 0), rng.normal(0, 0.012))
-    directions = _fan(elevations, np.linspace(0, 2 * np.pi, steps, endpoint=False)) @ lean
+    directions = fan(elevations, np.linspace(0, 2 * np.pi, steps, endpoint=False)) @ lean
     return np.array(
         [0, 0, rng.uniform(1.65, 2.1) if rng.random() < 0.85 else rng.uniform(0.7, 1.6)]
     ), directions
@@ -45,7 +45,7 @@ def spinning(rng: Generator, kind: int | None = None) -> Rays:
 def tripod(rng: Generator) -> Rays:
     step, start = rng.uniform(0.14, 0.3), rng.uniform(0, 360)
     headings = np.radians(np.arange(start, start + 1500 * step**2 + 45, step))
-    return np.array([0, 0, rng.uniform(1.3, 2)]), _fan(np.arange(-32, 40, step), headings)
+    return np.array([0, 0, rng.uniform(1.3, 2)]), fan(np.arange(-32, 40, step), headings)
 
 
 def profiler(rng: Generator) -> Rays:

@@ -67,11 +67,22 @@ def repeated(triangles: Points, offsets: Points) -> Points:
     return (triangles[None] + offsets[:, None, None]).reshape(-1, 3, 3)
 
 
-def placed(pieces: Pieces, place: ArrayLike, heading: float = 0) -> Pieces:
+def moved(points: Points, place: ArrayLike, heading: float = 0) -> Points:
     cos, sin = np.cos(heading), np.sin(heading)
-    turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    return np.asarray(points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) + place)
+
+
+def placed(pieces: Pieces, place: ArrayLike, heading: float = 0) -> Pieces:
     for name, triangles in pieces:
-        yield name, (triangles.reshape(-1, 3) @ turn + place).reshape(-1, 3, 3)
+        yield name, moved(triangles.reshape(-1, 3), place, heading).reshape(-1, 3, 3)
+
+
+def surface_points(triangles: Points, count: int, rng: Generator) -> Points:
+    """Spread evenly over their area."""
+    sides = triangles[:, 1:] - triangles[:, :1]
+    areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1).astype(np.float64)
+    chosen = np.repeat(triangles, rng.multinomial(count, areas / areas.sum()), axis=0)
+    return np.asarray(np.einsum("ij,ijk->ik", rng.dirichlet(np.ones(3), count), chosen))
 
 
 class World:

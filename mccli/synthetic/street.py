@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from mccli.cloud import Column, PointCloud
 from mccli.geometry import Points
-from mccli.synthetic import scanners, things
+from mccli.synthetic import rigs, scanners, things
 from mccli.synthetic.solids import Pieces, World, placed
 from mccli.synthetic.street_layout import HALF_LENGTH, TERRAIN, Layout, Side
 
@@ -108,6 +108,14 @@ class _Street:
                 lane = rng.uniform(1.2 - side.edge, max(-1.2 - 2 * (parked > 0), 1.2 - side.edge))
                 yield from self._put(things.vehicle(rng), side, x, lane)
 
+    def walkers(self) -> Pieces:
+        """Close to the scanner, on the road and off it."""
+        for _ in range(self.rng.poisson(4)):
+            x, y = self.rng.normal(0, (9, 5))
+            if np.hypot(x, y) > 2:
+                foot = (x, y, self.layout.height(x, y))
+                yield from placed(things.person(self.rng), foot, self.rng.uniform(0, 7))
+
     def pieces(self) -> Pieces:
         yield from self.layout.ground()
         for side in self.layout.sides:
@@ -149,8 +157,25 @@ def street_scan(rng: Generator, style: str | None = None, spinner: int | None = 
     if origins.ndim == 1:
         bend = rng.normal(0, 0.006) * (rng.random() < 0.5)
         world.triangles[..., 1] += bend * world.triangles[..., 0] ** 2
-    cloud = scanners.scan(world, (origins, directions), rng.uniform(0.004, 0.025), 70, rng)
+    return _scanned(world, (origins, directions), rng)
 
+
+def rig_scan(rng: Generator) -> PointCloud:
+    """Like `street_scan`, from the sensors of robots and mapping rigs, and with more people."""
+    street = _Street(rng.choice(list(STYLES), p=(0.25, 0.35, 0.2, 0.2)), rng)
+    world = World([*street.pieces(), *street.walkers()])
+    lane = rng.uniform(-1, 1) * max(street.layout.half_road - 2.6, 0.3)
+    world.triangles -= np.array([0, lane, street.layout.height(0, lane)], np.float32)
+    if rng.random() < 0.75:
+        return _scanned(world, rigs.sweep(rng), rng)
+    cloud = _scanned(world, rigs.drive(rng), rng)
+    cloud.xyz[:] += rng.normal(0, rng.uniform(0.003, 0.035), cloud.xyz.shape)  # the poses' errors
+    return cloud
+
+
+def _scanned(world: World, rays: scanners.Rays, rng: Generator) -> PointCloud:
+    """A sensor that stands still ends up at the origin."""
+    cloud, origins = scanners.scan(world, rays, rng.uniform(0.004, 0.025), 70, rng), rays[0]
     names, labels = np.array(world.names), cloud["label"]
     _with_grass(cloud.xyz, names[labels] == "terrain", rng)
     # Lasers that are calibrated apart disagree a little on height.

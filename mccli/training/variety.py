@@ -15,9 +15,8 @@ class Variety:
     stretch: float = 0.1  # the most, as a logarithm, along each axis
     sideways_share: float = 0.12  # shown with a wrong up axis, to teach the network to notice
     small_share: float = 0.2  # of the others, as small as those
-    favoured: dict[str, float] = field(
-        default_factory=dict
-    )  # clouds with these labels, drawn so much more
+    # Clouds with these labels, or of these groups, are drawn so many times as often.
+    favoured: dict[str, float] = field(default_factory=dict)
 
     # The scanner.
     thinned_share: float = 0.0
@@ -27,6 +26,7 @@ class Variety:
     jitter: float = 0.0  # the largest standard deviation
     strays_share: float = 0.0  # with false points above and below, labelled "noise" if that exists
     no_returns_share: float = 0.0
+    edges_share: float = 0.0  # in a tile whose edges cut off what lies around the crop
 
     # The place. From `taller_share` on, they need labels with the ground's codes.
     slope: float = 0.0  # the steepest, as a gradient
@@ -37,7 +37,7 @@ class Variety:
     taller_share: float = 0.0  # with buildings and plants of other heights
     buildings_share: float = 0.0  # with generated buildings put in
     bridges_share: float = 0.0
-    clutter_share: float = 0.0  # with generated cars, wires and posts, labelled "other"
+    clutter_share: float = 0.0  # with generated cars, wires and posts
     pasted_share: float = 0.0  # with another cloud's things standing in it
     pasted: list[str] = field(default_factory=list)  # the labels of those things
 
@@ -45,6 +45,7 @@ class Variety:
     generated_share: float = 0.0  # cut from scans of generated scenes
     generated: int = 200  # such scans, held in memory
     generators: dict[str, float] = field(default_factory=lambda: {"street": 1})  # and their weights
+    vary_generated: bool = True  # whether they too are thinned and put in another place
     props: str = ""  # a folder of real things to stand in them
     cut_props: list[str] = field(default_factory=list)  # labels of such things in the data itself
 

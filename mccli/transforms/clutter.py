@@ -53,36 +53,45 @@ def _post(foot: Points, height: float, count: int, rng: Generator) -> Points:
     return points
 
 
-def _power_line(ends: Points, spacing: float, rng: Generator) -> list[Points]:
+def _power_line(ends: Points, spacing: float, rng: Generator) -> list[tuple[str, Points]]:
     span = ends[1] - ends[0]
     length, height = np.hypot(*span[:2]) + 1e-6, log_uniform(6, 28, rng)
     across, hits = np.array([-span[1], span[0], 0]) / length, log_uniform(0.3, 1.5, rng) / spacing
-    pieces = [_post(end, height, rng.poisson(1.5 * height / spacing), rng) for end in ends]
+    pieces = [
+        ("tower", _post(end, height, rng.poisson(1.5 * height / spacing), rng)) for end in ends
+    ]
     for _ in range(rng.integers(1, 7)):
         shares = rng.random((rng.poisson(length * hits), 1))
         wire = ends[0] + shares * span + across * rng.uniform(-0.2, 0.2) * height
         wire[:, 2:] += height * rng.uniform(0.8, 1) - 0.08 * length * shares * (1 - shares)
-        pieces.append(wire + rng.normal(0, 0.03, wire.shape))
+        pieces.append(("wire", wire + rng.normal(0, 0.03, wire.shape)))
     return pieces
 
 
-def with_clutter(example: Example, radius: float, label: int, rng: Generator) -> Example:
-    """Within about `radius` of the origin, on the survey's own ground."""
+def with_clutter(
+    example: Example, radius: float, labels: dict[str, int], rng: Generator
+) -> Example:
+    """Within about `radius` of the origin. Without "wire" and "tower" labels, all is "other"."""
     assert example.heights is not None
     is_near = np.hypot(example.points[:, 0], example.points[:, 1]) < radius
     bare = example.points[is_near & (np.abs(example.heights) < 0.05)]
     if len(bare) < 50:
         return example
     spacing = density(example.points[is_near]) ** -0.5
-    example = _with_cars(example, rng.choice(bare, rng.integers(1, 8)), label, rng)
+    example = _with_cars(example, rng.choice(bare, rng.integers(1, 8)), labels["other"], rng)
     feet = rng.choice(bare, rng.integers(1, 6))
-    pieces = [_post(foot, rng.uniform(3, 10), rng.poisson(4 / spacing), rng) for foot in feet]
+    pieces = [
+        ("tower", _post(foot, rng.uniform(3, 10), rng.poisson(4 / spacing), rng)) for foot in feet
+    ]
     if rng.random() < 0.4:
         pieces += _power_line(rng.choice(bare, 2), spacing, rng)
-    points = np.concatenate(pieces).astype(np.float32)
+    points = np.concatenate([piece for _, piece in pieces]).astype(np.float32)
     # Thin things split a pulse.
     returns = np.stack([np.ones(len(points)), 1 + (rng.random(len(points)) < 0.8)], axis=1)
-    labels, heights = np.full(len(points), label, np.int32), points[:, 2] - bare[:, 2].mean()
+    own = np.concatenate(
+        [np.full(len(piece), labels.get(name, labels["other"]), np.int32) for name, piece in pieces]
+    )
+    heights = points[:, 2] - bare[:, 2].mean()
     return example.joined(
-        Example("", "", points, labels, returns=returns.astype(np.uint8), heights=heights)
+        Example("", "", points, own, returns=returns.astype(np.uint8), heights=heights)
     )

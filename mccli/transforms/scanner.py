@@ -8,12 +8,9 @@ from numpy.typing import NDArray
 
 from mccli.datasets.dataset import Example
 from mccli.geometry import Points
+from mccli.synthetic.draws import log_uniform as log_uniform
 
 DENSITY_CELL = 5.0  # metres
-
-
-def log_uniform(low: float, high: float, rng: Generator) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def density(points: Points) -> float:

@@ -248,7 +248,9 @@ def test_clutter_stands_on_the_ground_and_takes_only_ground_away(rng):
     town = town_survey(60, 10, 0)
     points, labels = town.xyz.astype(np.float32), town["label"].astype(np.int32)
     heights = heights_above(points[labels == 0], points)
-    cluttered = with_clutter(Example("", "", points, labels, heights=heights), 30, 9, rng)
+    cluttered = with_clutter(
+        Example("", "", points, labels, heights=heights), 30, {"other": 9}, rng
+    )
     is_car = cluttered.labels[: len(points)] == 9
     lifts = (cluttered.points[: len(points)] - points)[:, 2]
     assert is_car.sum() > 100 and np.mean(labels[is_car] == 0) > 0.9

@@ -8,7 +8,9 @@
 #include "cpu/clearance.h"
 #include "cpu/host_operations.h"
 #include "cpu/instruction_sets.h"
+#include "cpu/local_shape.h"
 #include "cpu/patches.h"
+#include "cpu/steps.h"
 #include "cpu/terrain.h"
 
 namespace mccli {
@@ -245,6 +247,34 @@ void bind_scenes(nb::module_& module) {
           "describe",
           [](const Terrain& terrain, Points points, Array<float, -1, -1> values) {
             terrain.describe(points.data(), rows_of(points), values.data());
+          },
+          WithoutGil());
+  module.attr("step_values") = Steps::kValues;
+  module.attr("step_reach") = Steps::kReach;
+  nb::class_<Steps>(module, "Steps")
+      .def(
+          "__init__",
+          [](Steps* steps, Points points) { new (steps) Steps(points.data(), rows_of(points)); },
+          WithoutGil())
+      .def(
+          "describe",
+          [](const Steps& steps, Points points, Array<float, -1, Steps::kValues> values) {
+            steps.describe(points.data(), rows_of(points), values.data());
+          },
+          WithoutGil());
+  module.attr("shape_values") = LocalShape::kValues;
+  nb::class_<LocalShape>(module, "LocalShape")
+      .def(
+          "__init__",
+          [](LocalShape* shape, Points points, float cell) {
+            require(cell > 0, "a voxel's side must be positive");
+            new (shape) LocalShape(points.data(), rows_of(points), cell);
+          },
+          WithoutGil())
+      .def(
+          "describe",
+          [](const LocalShape& shape, Points points, Array<float, -1, LocalShape::kValues> values) {
+            shape.describe(points.data(), rows_of(points), values.data());
           },
           WithoutGil());
   module.attr("clearance_values") = Clearance::kValuesPerWidth;

@@ -1,7 +1,7 @@
 """Turns one scene into one training item: a crop, changed as the recipe's variety says."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.random import Generator
 from mccli import ext
 from mccli.cloud import Column
 from mccli.datasets.dataset import Example
+from mccli.ext.surface import Floats
 from mccli.geometry import to_z_up
 from mccli.model.scene import Scene
 from mccli.preprocess.features import Site, feature_reach
@@ -17,13 +18,14 @@ from mccli.preprocess.items import UNLABELLED, Item
 from mccli.preprocess.scene_frame import POINTS_A_GRAIN, crop_around, on_floor
 from mccli.training.recipe import Recipe
 from mccli.training.variety import Variety
-from mccli.transforms import augment, relief, scanner
+from mccli.transforms import augment, relief, scanner, tiling
 from mccli.transforms.augment import happens
 from mccli.transforms.buildings import with_buildings
 from mccli.transforms.clutter import with_clutter
 
 FLAT = np.array([1, 1, 0], np.float32)
 CONTEXT_POINTS = 4000  # from around a crop, for the coarser scales of its terrain
+TERRAIN_CONTEXT_POINTS = 1200  # of a skyline, whose points are the ones that count
 FEWEST_POINTS = 200  # that the scanner's changes may leave
 
 
@@ -35,12 +37,18 @@ class Augmentation:
     labels: dict[str, int]  # those that the data uses
     ground: list[int]
     donor: Callable[[Generator], Example]  # of things to paste
+    _skylines: dict[int, Example] = field(default_factory=dict)  # by the identity of the scene
+
+    @cached_property
+    def _sees_far(self) -> bool:
+        return "steps" in self.scene.features
 
     @cached_property
     def _reach(self) -> float:
         return feature_reach(self.scene) / 2
 
-    def sample(self, example: Example, density: float, rng: Generator) -> Item:
+    def sample(self, example: Example, density: float, rng: Generator, vary: bool = True) -> Item:
+        """Unless it is to `vary`, the scene keeps its density and its place."""
         recipe, variety = self.recipe, self.variety
         upright = not recipe.any_pose or rng.random() > variety.sideways_share
         # Examples are held with z up.
@@ -51,14 +59,14 @@ class Augmentation:
         is_whole = upright and rng.random() < 1 - variety.small_share
         most = recipe.points if is_whole else recipe.points // 2
 
-        keep = self._share_kept(density, rng)
+        keep = self._share_kept(density, rng) if vary else 1
         example, centre = self._vicinity(example, most, keep, upright, rng)
         points = on_floor(example.points @ turn.astype(np.float32).T)
         if centre is None:
             centre = int(rng.integers(len(points))) if len(points) > most else 0
         example = replace(example, points=points, normals=None)
         rows = crop_around(points, centre, most, self.scene.grain)
-        crop, context = self._changed(example, rows, centre, upright, rng)
+        crop, context = self._changed(example, rows, centre, upright and vary, rng)
 
         protocol = recipe.draw_protocol(rng)
         crop = augment.under_protocol(crop, protocol, rng, None, recipe.sampling)
@@ -66,15 +74,36 @@ class Augmentation:
         crop = replace(
             crop, points=augment.maybe_noisy(crop.points, recipe.noise, rng).astype(np.float32)
         )
+        context, distant = self._split(context, crop, rng)
         whole = crop.joined(context)
         colors = augment.relit(whole.colors, rng) if recipe.any_pose else whole.colors
-        item = Site(self.scene, whole.points, colors, whole.returns).item(
+        item = Site(self.scene, whole.points, colors, whole.returns, distant=distant).item(
             np.arange(len(crop.points))
         )
         assert crop.labels is not None
         labelled = np.flatnonzero(crop.labels != UNLABELLED)
         queries = labelled[augment.some_rows(len(labelled), recipe.queries if upright else 0, rng)]
         return replace(item, queries=queries, targets=crop.labels[queries], upright=upright)
+
+    def _split(
+        self, context: Example, crop: Example, rng: Generator
+    ) -> tuple[Example, Floats | None]:
+        """The context that every feature sees, and the rest, which is too much for the terrain."""
+        if not self._sees_far:
+            return context, None
+        beyond = np.hypot(*context.points[:, :2].T) - np.hypot(*crop.points[:, :2].T).max()
+        weights = 1 / np.maximum(beyond, 20) ** 2  # farther points count only in coarser cells
+        is_seen = rng.random(len(beyond)) * weights.sum() < TERRAIN_CONTEXT_POINTS * weights
+        is_seen |= beyond < 4 * self.scene.terrain_cell
+        return context.rows(np.flatnonzero(is_seen)), context.points[~is_seen]
+
+    def _skyline_around(self, example: Example, middle: Floats, half: float) -> Example:
+        if id(example) not in self._skylines:
+            self._skylines[id(example)] = tiling.skyline(example)
+        skyline = self._skylines[id(example)]
+        x, y = (np.abs(skyline.points[:, axis] - middle[axis]) for axis in (0, 1))
+        is_around = (np.maximum(x, y) > half) & (np.hypot(x, y) < 1.5 * self._reach)
+        return skyline.rows(np.flatnonzero(is_around))
 
     def _share_kept(self, density: float, rng: Generator) -> float:
         least = max(self.variety.thinnest, self.variety.sparsest / density)
@@ -96,9 +125,15 @@ class Augmentation:
             )
             rows = np.flatnonzero(near)
             rows = rows[rng.random(len(rows), np.float32) < keep] if keep < 1 else rows
-            far = sample[(distances > half) & (distances < self._reach)]
-            rows = np.concatenate([rows, far[: round(keep * (1 - near.mean()) * len(points))]])
-            example = example.rows(rows) if len(rows) >= FEWEST_POINTS else example
+            if self._sees_far:
+                seen = example.rows(rows).joined(self._skyline_around(example, middle, float(half)))
+            else:
+                far = sample[(distances > half) & (distances < self._reach)]
+                far = far[: round(keep * (1 - near.mean()) * len(points))]
+                seen = example.rows(np.concatenate([rows, far]))
+            example = seen if len(seen.points) >= FEWEST_POINTS else example
+            if happens(self.variety.edges_share, rng):
+                example = tiling.in_tile(example, middle, FEWEST_POINTS, rng)
         else:
             example = augment.drop_points(example, keep, rng) if keep < 1 else example
         if happens(self.variety.rings_share, rng):
@@ -112,7 +147,7 @@ class Augmentation:
         return example, int(np.einsum("ij,ij->i", offsets, offsets).argmin())
 
     def _changed(
-        self, example: Example, rows: Column, centre: int, upright: bool, rng: Generator
+        self, example: Example, rows: Column, centre: int, moves: bool, rng: Generator
     ) -> tuple[Example, Example]:
         """The crop and the context around it, in another place and with a scanner's faults."""
         if self.variety == Variety() and not self._reach:
@@ -121,12 +156,11 @@ class Augmentation:
         example = replace(example, points=example.points - shift)
         distances = np.hypot(example.points[:, 0], example.points[:, 1])
         radius = float(distances[rows].max())
-        chance = CONTEXT_POINTS / max(len(distances) - len(rows), 1)
-        is_kept = (distances <= radius + 4 * self.scene.terrain_cell) | (
-            rng.random(len(distances)) < chance
-        )
-        example = example.rows(np.flatnonzero(is_kept))
-        if upright:
+        if not self._sees_far:
+            chance = CONTEXT_POINTS / max(len(distances) - len(rows), 1)
+            is_near = distances <= radius + 4 * self.scene.terrain_cell
+            example = example.rows(np.flatnonzero(is_near | (rng.random(len(distances)) < chance)))
+        if moves:
             example = self._elsewhere(example, radius, rng)
         if happens(self.variety.strays_share, rng):
             share = scanner.log_uniform(0.0003, 0.012, rng)
@@ -151,7 +185,7 @@ class Augmentation:
         if has_ground and "building" in self.labels and happens(variety.buildings_share, rng):
             example = with_buildings(example, radius, self.labels["building"], rng)
         if has_ground and "other" in self.labels and happens(variety.clutter_share, rng):
-            example = with_clutter(example, radius, self.labels["other"], rng)
+            example = with_clutter(example, radius, self.labels, rng)
         return example
 
     def _bent(self, example: Example, radius: float, rng: Generator) -> Example:

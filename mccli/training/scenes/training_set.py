@@ -128,6 +128,9 @@ class SceneTrainingSet(CloudTrainingSet):
                 )
                 self.shares = self.shares * np.where(has_it, factor, 1)
                 self.shares /= self.shares.sum()
+            elif any(in_group := [example.group == name for example in self.examples]):
+                self.shares = self.shares * np.where(in_group, factor, 1)
+                self.shares /= self.shares.sum()
 
     @cached_property
     def _donors(self) -> list[list[Example]]:
@@ -151,7 +154,7 @@ class SceneTrainingSet(CloudTrainingSet):
 
     def sample(self, row: int, rng: Generator) -> Item:
         if generated := self._generated.draw(rng):
-            return self._augmentation.sample(generated, np.inf, rng)
+            return self._augmentation.sample(generated, np.inf, rng, self.variety.vary_generated)
         return self._augmentation.sample(self.examples[row], self._densities[row], rng)
 
     @cached_property

@@ -1,0 +1,1 @@
+"""Generated sites for `aerial`: estates, villages, rock, forests and power lines."""
