@@ -91,9 +91,10 @@ class ReferenceSystem:
         system = system.sub_crs_list[0] if system.is_compound else system
         system = system.source_crs if system.is_bound else system
         try:
-            return Projection(system, pyproj.Proj(system), axes.plane)
+            formula = pyproj.Proj(system)
         except pyproj.exceptions.ProjError:
             return None
+        return Projection(system, formula, axes.plane) if formula.has_inverse else None
 
 
 @dataclass(frozen=True)

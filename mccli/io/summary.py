@@ -30,7 +30,9 @@ def _type_of(values: Column) -> str:
 
 def _facts(cloud: PointCloud, pieces: Iterable[Points], count: int) -> dict[str, Any]:
     """`cloud` gives all but the coordinates."""
-    corners, sample, finite_count = list[Points](), [np.empty((0, 3))], 0
+    corners: list[Points] = []
+    sample: list[Points] = [np.empty((0, 3))]
+    finite_count = 0
     for xyz in pieces:
         finite = PointCloud(xyz).finite()
         points = xyz if finite.all() else xyz[finite]

@@ -21,7 +21,7 @@ def has_legacy_classes(cloud: PointCloud) -> bool:
 def legacy_classes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """New codes for point formats 0 to 5: all noise is 7, and other reserved ones get a warning."""
     codes = np.where(codes == asprs.HIGH_NOISE, asprs.LOW_NOISE, codes)
-    reserved = [code for code in np.flatnonzero(np.bincount(codes)) if code not in _DEFINED]
+    reserved = np.setdiff1d(np.flatnonzero(np.bincount(codes)), _DEFINED).tolist()
     if reserved:
         listed = ", ".join(f"{code} ({asprs.NAMES.get(code, 'unnamed')})" for code in reserved)
         warn(

@@ -60,11 +60,10 @@ def choose_scale(xyz: Points, header: laspy.LasHeader) -> None:
     """One scale for all axes if that is exact. Otherwise heights get their own."""
     header.scales, header.offsets, moved = _decimal_grid(xyz)
     if moved:
-        scales, offsets, moves = zip(
-            _decimal_grid(xyz[:, :2]), _decimal_grid(xyz[:, 2:]), strict=True
-        )
-        header.scales, header.offsets = np.concatenate(scales), np.concatenate(offsets)
-        warn_of_rounding(header, max(moves))
+        plane, height = _decimal_grid(xyz[:, :2]), _decimal_grid(xyz[:, 2:])
+        header.scales = np.append(plane[0], height[0])
+        header.offsets = np.append(plane[1], height[1])
+        warn_of_rounding(header, max(plane[2], height[2]))
 
 
 def warn_of_rounding(header: laspy.LasHeader, moved: float) -> None:
