@@ -15,7 +15,8 @@ from mccli.evaluation.metrics import Scores, by_name, calibration_error, percent
 from mccli.evaluation.temperature import Evidence
 from mccli.geometry import Points, to_local
 from mccli.inference.interpolation import best_labels
-from mccli.inference.objects import classify, views
+from mccli.inference.objects import classify
+from mccli.inference.objects.familiarity import familiarity
 from mccli.model.file import Model
 
 
@@ -53,9 +54,8 @@ def score(
             model, to_local(xyz), "auto", conditions.seed
         )
         right = numbers.get(plain_name(example.group))
-        familiarity = views.familiarity(model, outputs)
         if right is not None:
-            evidence.add(logits[None], np.array([right]), familiarity)
+            evidence.add(logits[None], np.array([right]), familiarity(model, outputs))
         (best,), (confidence,) = best_labels(logits[None], about.temperature)
         files.append(example.name)
         groups.append(example.group)

@@ -47,6 +47,7 @@ class Description:
     knows_scenes: bool = False  # whether it was trained to tell scenes from objects
     knows_foreign: bool = False  # whether that was widened to anything unlike its own objects
     finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
+    asks_router: bool = False  # whether a classifier's own kinds pass for objects with the router
     temperature: float = 1.0  # logits are divided by it, which calibrates confidences
     unfamiliar_below: float | None = None
     unfamiliar_trust: float = 1.0  # how much of its confidence an unfamiliar cloud keeps
@@ -57,6 +58,11 @@ class Description:
     @property
     def family(self) -> str:
         return TASK_OF[self.task]
+
+    @property
+    def is_guarded_by_router(self) -> bool:
+        """Whether a cloud that the router takes for no object is unfamiliar to this classifier."""
+        return self.asks_router or self.knows_foreign
 
     @property
     def shape(self) -> networks.Shape:

@@ -9,6 +9,8 @@ from mccli.geometry import Points, bounds, to_z_up, turn_to_z
 from mccli.preprocess.items import Item
 
 OBJECT_FEATURES = 4
+# An upright object is the same object in these mirrors of x and y. Their answers are averaged.
+MIRRORS = np.array([(1, 1, 1), (-1, -1, 1), (-1, 1, 1), (1, -1, 1)], np.float32)
 
 _HEADINGS = np.radians(np.arange(0, 180, 1.5))
 _DIRECTIONS = np.stack([np.cos(_HEADINGS), np.sin(_HEADINGS)], axis=1).astype(np.float32)

@@ -32,9 +32,12 @@ def calibrated(
     """Also returns the scores on the validation data."""
     about = replace(model.description, temperature=1.0, unfamiliar_below=None)
     about.unfamiliar_trust = UNFAMILIAR_TRUST
+    about.asks_router = about.task == "classify" and about.finds_object
     model = Model(about, model.network, task_of(about.task).prototypes(model, training))
     evidence = Evidence()
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}
+    # The router may take a user's own kinds, such as trees or plates, for scenes or planes.
+    about.asks_router &= scores.get("warned", 100) <= 100 * FALSE_WARNINGS
     about.temperature = best_temperature(evidence)
     if len(evidence.familiarity) >= FEWEST_FOR_WARNINGS:
         kinds = [evidence.familiarity]

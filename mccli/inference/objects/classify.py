@@ -10,6 +10,7 @@ from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, is_line, to_local
 from mccli.inference.objects import views
+from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import Foreground, find_object
 from mccli.inference.router import UNLIKELY, Choice, Declared, router_logits
 from mccli.model.file import Model
@@ -47,16 +48,16 @@ def _is_no_object(xyz: Points, foreground: Foreground, seed: int) -> bool:
         return False
     router = load_model("auto", "cpu")
     choice = Choice.of(router, router_logits(router, xyz, Declared(), seed))
-    # The chooser may take an object on a floor for a room.
+    # The router may take an object on a floor for a room.
     return choice.is_nothing or choice.chances["parts"] + choice.chances["rooms"] < UNLIKELY
 
 
 def is_unfamiliar(
     model: Model, xyz: Points, foreground: Foreground, outputs: Outputs, seed: int
 ) -> bool:
-    if foreground.pose.is_scene or model.finds_unfamiliar(views.familiarity(model, outputs)):
+    if foreground.pose.is_scene or model.finds_unfamiliar(familiarity(model, outputs)):
         return True
-    is_no_object = model.name == "classify" and _is_no_object(xyz, foreground, seed)
+    is_no_object = model.description.is_guarded_by_router and _is_no_object(xyz, foreground, seed)
     return is_no_object or is_line(to_local(xyz))
 
 
@@ -75,7 +76,7 @@ def classify(
     Args:
         model: The bundled classifier, a model file or a loaded model.
         top: How many of the likeliest classes to list.
-        up: "auto", or an axis such as "z" or "-y".
+        up: "auto", an axis such as "z" or "-y", or a vector such as "0,1,1".
         strict: Raise an error for an unfamiliar cloud, in place of the warning.
     """
     if top < 1:

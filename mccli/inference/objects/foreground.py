@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.ext.surface import Floats
-from mccli.geometry import UP_AXES, spread_rows
+from mccli.geometry import spread_rows, to_z_up
 from mccli.inference.objects import plane_removal, views
 from mccli.inference.objects.plane_removal import Support
+from mccli.inference.objects.pose import USUAL_UPS, Pose, find_pose, pose_along
 from mccli.model.file import Model
 from mccli.preprocess.items import check_shape
 
@@ -24,7 +25,7 @@ STRAY_DISTANCE = 4.0  # from the object, in the spacings of its sample
 @dataclass(frozen=True)
 class Foreground:
     subsets: list[Floats]
-    pose: views.Pose
+    pose: Pose
     supports: tuple[Support, ...] = ()
     without_strays: Floats | None = None  # a sample of the cloud, if it has any
 
@@ -45,17 +46,17 @@ def _sample(points: Floats, seed: int) -> Floats:
 
 
 def _without_strays(
-    model: Model, local: Floats, sight: Callable[[Floats], Foreground], seed: int
+    model: Model, local: Floats, posed: Callable[[Floats], Foreground], seed: int
 ) -> Foreground:
     """In a sparse cloud a thinly seen part looks like noise, so the network must find it better."""
     near = views.without_far_points(local)
     sample = _sample(near, seed)
-    whole = replace(sight(local), without_strays=sample if len(near) < len(local) else None)
+    whole = replace(posed(local), without_strays=sample if len(near) < len(local) else None)
     is_too_sparse = len(sample) < model.description.points // 2  # to tell noise from surface
     if is_too_sparse or not (strays := plane_removal.find_strays(sample)).any():
         return whole
     kept = sample[~strays][~plane_removal.find_strays(sample[~strays])]
-    cleaned = replace(sight(kept), without_strays=kept)
+    cleaned = replace(posed(kept), without_strays=kept)
     is_dense = len(sample) > 4 * model.description.points
     gain = cleaned.pose.familiarity - whole.pose.familiarity
     return cleaned if gain > (-LEAST_GAIN if is_dense else LEAST_GAIN) else whole
@@ -77,25 +78,25 @@ def find_object(model: Model, local: Floats, up: str, seed: int, bonus: float = 
     """
     about = model.description
 
-    def sight(points: Floats) -> Foreground:
+    def posed(points: Floats) -> Foreground:
         subsets = views.subsets(points, about.points, seed)
-        return Foreground(subsets, views.find_pose(model, subsets[0], up, seed, bonus))
+        return Foreground(subsets, find_pose(model, subsets[0], up, seed, bonus))
 
     check_shape(local)
     if not (about.finds_object and model.finds_pose):
-        return sight(local)
-    whole = _without_strays(model, local, sight, seed)
+        return posed(local)
+    whole = _without_strays(model, local, posed, seed)
     points = local if whole.without_strays is None else whole.without_strays
     supports, overhang = _likeliest_supports(whole.subsets[0])
     if not supports:
         return whole
     subsets = views.subsets(points[~plane_removal.held_by(supports, points)], about.points, seed)
-    normals = np.array([s.normal for s in supports] if up == "auto" else [UP_AXES[up][2]], float)
-    pose = views.pose_along(model, subsets[0], normals, seed)
+    normals = np.array([s.normal for s in supports] if up == "auto" else [to_z_up(up)[2]], float)
+    pose = pose_along(model, subsets[0], normals, seed)
     # In logits, for the plane being no part of the object.
     evidence = min(45 * overhang, 9) - 2 + 4 * whole.pose.is_scene
     if up == "auto" and len(supports) == 1:  # a lone plane may be a wall
-        standing = views.find_pose(model, subsets[0], up, seed, bonus)
+        standing = find_pose(model, subsets[0], up, seed, bonus)
         if standing.score > pose.score + 4 and abs(supports[0].normal @ standing.vector) < 0.2:
             pose = standing
     is_fine_whole = whole.pose.score > 2 and not model.finds_unfamiliar(
@@ -105,7 +106,7 @@ def find_object(model: Model, local: Floats, up: str, seed: int, bonus: float = 
     is_its_base = facing > 0.9 and overhang < WIDEST_BRIM
     if is_its_base and is_fine_whole and pose.familiarity < whole.pose.familiarity + LEAST_GAIN:
         evidence = min(evidence, -2)  # a hat's brim is no floor
-    is_a_top = whole.pose.up in views.USUAL_UPS and whole.pose.direction is None
+    is_a_top = whole.pose.up in USUAL_UPS and whole.pose.direction is None
     is_a_top &= facing < -0.9  # as a table's is
     if pose.score + evidence - 7 * is_a_top <= whole.pose.score:
         return whole

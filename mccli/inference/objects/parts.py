@@ -10,7 +10,9 @@ from mccli.ext.surface import Floats
 from mccli.inference.interpolation import best_labels, interpolated
 from mccli.inference.labelling import Labelling, Request
 from mccli.inference.objects import views
+from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import find_object
+from mccli.inference.objects.pose import Pose
 from mccli.model.file import Model
 from mccli.preprocess.items import UNLABELLED
 from mccli.preprocess.prepared import PreparedCloud
@@ -74,7 +76,7 @@ def category_number(model: Model, category: str | None) -> int:
 
 
 def predict(
-    model: Model, subsets: list[Floats], pose: views.Pose, category: str | None, seed: int
+    model: Model, subsets: list[Floats], pose: Pose, category: str | None, seed: int
 ) -> PartLogits:
     number = category_number(model, category)
     outputs = views.vote(model, subsets, pose, seed, per_point=True, category=number)
@@ -89,7 +91,7 @@ def predict(
     likeliest = (
         None if outputs.clouds is None else categories[int(outputs.clouds.mean(axis=0).argmax())]
     )
-    return PartLogits(model, points, logits, likeliest, views.familiarity(model, outputs))
+    return PartLogits(model, points, logits, likeliest, familiarity(model, outputs))
 
 
 def label(model: Model, prepared: PreparedCloud, request: Request) -> Labelling:

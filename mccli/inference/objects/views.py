@@ -1,30 +1,16 @@
-"""Shows one object to a network: which points, which way up, and from several sides."""
+"""Shows one object to a network: several subsets of its points, each from another side."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from mccli import ext
 from mccli.ext.surface import Floats
-from mccli.geometry import UP_AXES, Points, nearest_axis
+from mccli.inference.objects.pose import Pose
 from mccli.model.file import Model
 from mccli.networks import Outputs
-from mccli.preprocess.axes import ALIKE, own_axes
 from mccli.preprocess.items import UNLABELLED, check_shape, run
-from mccli.preprocess.object_frame import ObjectFrame, object_item
-
-# An upright object is the same object in these mirrors of x and y. Their answers are averaged.
-MIRRORS = np.array([(1, 1, 1), (-1, -1, 1), (-1, 1, 1), (1, -1, 1)], np.float32)
-USUAL_UPS = ("z", "y")
-SQUARE = np.cos(np.radians(3))
-# These are in logits.
-UNUSUAL_UP_PENALTY = 3.0
-FAMILIARITY_WEIGHT = 10.0
-FAIRLY_UPRIGHT, SURELY_UPRIGHT = 0.0, 8.0
-OBLIQUE_PENALTY = 5.0  # a view from one side has oblique axes of its own, even when it is upright
-FOREIGN_TEMPERATURE = 3.0  # a kind that it never saw gets a far lower logit than those that it did
+from mccli.preprocess.object_frame import MIRRORS, object_item
 
 
 def without_far_points(local: Floats) -> Floats:
@@ -54,105 +40,6 @@ def subsets(local: Floats, size: int, seed: int) -> list[Floats]:
     return [np.roll(pool, -vote * size, axis=0)[:size] for vote in range(len(MIRRORS))]
 
 
-@dataclass(frozen=True)
-class Pose:
-    up: str | None  # the nearest axis; None for a network that takes clouds as they are stored
-    is_scene: bool = False
-    direction: Points | None = None  # of up, if it is no axis
-    score: float = 0.0  # in logits: how upright and how familiar the object looks
-    familiarity: float = 1.0
-
-    @property
-    def vector(self) -> Points:
-        return np.array(UP_AXES[self.up or "z"][2]) if self.direction is None else self.direction
-
-    def frame(self, points: Floats) -> ObjectFrame:
-        if self.up is None:
-            return ObjectFrame.as_stored(points)
-        return ObjectFrame.upright(points, self.up if self.direction is None else self.direction)
-
-    @property
-    def choices(self) -> dict[str, Any]:
-        if self.direction is None:
-            return {"up": self.up}
-        return {"up": self.up, "up_direction": np.round(self.direction, 3).tolist()}
-
-
-def _look(
-    model: Model, points: Floats, ups: Sequence[str | Points], mirrors: Floats, seed: int
-) -> tuple[Floats, Floats, Floats]:
-    """For each way up, how upright it looks, how like a scene, and how familiar."""
-    upright = [ObjectFrame.upright(points, up).apply(points) for up in ups]
-    outputs = run(model, [object_item(p * mirror) for p in upright for mirror in mirrors], seed)
-    assert outputs.upright is not None and outputs.scene is not None
-    likeness = _likeness(model, outputs)
-    columns = (
-        outputs.upright,
-        outputs.scene,
-        outputs.scene * 0 + 1 if likeness is None else likeness,
-    )
-    uprightness, scene, familiar = (c.reshape(len(ups), -1).mean(axis=1) for c in columns)
-    return uprightness, scene, familiar
-
-
-def pose_along(model: Model, points: Floats, directions: Points, seed: int) -> Pose:
-    """The most upright of these directions. The likeliest three get more looks."""
-    if len(directions) > 3:
-        first = _look(model, points, list(directions), MIRRORS[:1], seed)[0]
-        directions = directions[np.argsort(-first)[:3]]
-    scores, scene, familiar = _look(model, points, list(directions), MIRRORS[1:3], seed)
-    scores = scores + FAMILIARITY_WEIGHT * (familiar - 1)
-    best = int(scores.argmax())
-    up = nearest_axis(directions[best])
-    is_square = directions[best] @ UP_AXES[up][2] > SQUARE
-    is_scene = model.description.knows_scenes and bool(scene[best] > 0)
-    direction = None if is_square else directions[best]
-    return Pose(up, is_scene, direction, float(scores[best]), float(familiar[best]))
-
-
-def _pose_on_an_axis(model: Model, points: Floats, up: str, seed: int, bonus: float) -> Pose:
-    def bonuses(ups: Sequence[str]) -> Floats:
-        return np.array([bonus * (axis == model.description.up) for axis in ups], np.float32)
-
-    ups = list(USUAL_UPS) if up == "auto" else [up]
-    scores, scene, familiar = _look(model, points, ups, MIRRORS[:1], seed)
-    scores = scores + bonuses(ups)
-    if up == "auto" and (scores.max() < -1 or scores.max() - scores.min() < 2):
-        scores = (
-            scores + 2 * (_look(model, points, ups, MIRRORS[1:3], seed)[0] + bonuses(ups))
-        ) / 3
-        if scores.max() < -1:
-            others = [axis for axis in UP_AXES if axis not in ups]
-            more, more_scene, more_familiar = _look(model, points, others, MIRRORS[:1], seed)
-            scores = np.concatenate([scores, more + bonuses(others) - UNUSUAL_UP_PENALTY])
-            ups, familiar = ups + others, np.concatenate([familiar, more_familiar])
-            scene = np.concatenate([scene, more_scene])
-    about, best = model.description, int(scores.argmax())
-    # A scene is one any way up, but a known object on its side may look foreign.
-    sceneness = scene[best] if about.knows_foreign else scene[: len(USUAL_UPS)].mean()
-    is_scene = about.knows_scenes and bool(sceneness > 0)
-    score = scores[best] - bonuses(ups)[best] + FAMILIARITY_WEIGHT * (familiar[best] - 1)
-    return Pose(ups[best], is_scene, None, float(score), float(familiar[best]))
-
-
-def find_pose(model: Model, points: Floats, up: str, seed: int, bonus: float = 0) -> Pose:
-    """Ask the network which way up the object looks upright. Unclear cases get more looks.
-
-    The training data's up axis gets `bonus` logits more.
-    """
-    if not model.finds_pose:
-        return Pose(None)
-    stored = _pose_on_an_axis(model, points, up, seed, bonus)
-    if up != "auto" or not model.description.finds_object or stored.score > SURELY_UPRIGHT:
-        return stored
-    axes = own_axes(points)
-    is_square = np.abs(axes @ stored.vector).max() > ALIKE
-    if is_square and stored.score > FAIRLY_UPRIGHT:
-        return stored
-    found = pose_along(model, points, np.concatenate([axes, -axes]), seed)
-    return found if found.score > stored.score + OBLIQUE_PENALTY else stored
-
-
 def vote(
     model: Model,
     points: list[Floats],
@@ -174,22 +61,3 @@ def vote(
         for p, mirror in zip(points, mirrors, strict=False)
     ]
     return run(model, items, seed)
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-12))
-
-
-def _likeness(model: Model, outputs: Outputs) -> Floats | None:
-    if model.prototypes is None or outputs.embedding is None:
-        return None
-    likeness: Floats = (unit_rows(outputs.embedding) @ model.prototypes.T).max(axis=1)
-    if model.description.knows_foreign and outputs.scene is not None:
-        likeness -= (1 + np.tanh(outputs.scene / FOREIGN_TEMPERATURE / 2)) / 2  # a sigmoid
-    return likeness
-
-
-def familiarity(model: Model, outputs: Outputs) -> float | None:
-    """Its likeness to the nearest training shapes, up to 1, less its chance of being foreign."""
-    likeness = _likeness(model, outputs)
-    return None if likeness is None else float(likeness.mean())

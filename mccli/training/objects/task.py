@@ -12,8 +12,7 @@ from mccli.datasets.loading import with_part_labels
 from mccli.evaluation import classes as class_scoring
 from mccli.evaluation import parts as part_scoring
 from mccli.ext.surface import Floats
-from mccli.geometry import spread_rows
-from mccli.inference.objects.views import unit_rows
+from mccli.geometry import spread_rows, unit_rows
 from mccli.model.file import Description, Model
 from mccli.preprocess.items import run
 from mccli.preprocess.object_frame import ObjectFrame, object_item
