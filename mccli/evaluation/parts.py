@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mccli import ext
 from mccli.cloud import Column
 from mccli.datasets.dataset import Example
 from mccli.errors import FileError
@@ -68,11 +69,12 @@ def score(
         groups.append(category)
         rows.append((given, given * is_right, is_right, pose.is_scene, warned))
         points.append(np.stack([confidence, labels == truth])[:, truth >= 0][:, ::8])
-        if answer.points is local:
-            known = np.isin(truth, own)
-            evidence.add(
-                answer.logits[known][:, own], np.searchsorted(own, truth[known]), answer.familiarity
-            )
+        if answer.points is not local:  # the network saw subsets of a dense cloud
+            truth = truth[ext.KdTree(local).nearest(answer.points)[0][:, 0]]
+        known = np.isin(truth, own)
+        evidence.add(
+            answer.logits[known][:, own], np.searchsorted(own, truth[known]), answer.familiarity
+        )
     given_ious, inferred_ious, right, scenes, warnings = np.array(rows).T
     classes, inferred_classes = by_name(groups, given_ious), by_name(groups, inferred_ious)
     scores: Scores = {

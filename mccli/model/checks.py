@@ -71,12 +71,11 @@ def check_header(header: dict[str, Any]) -> None:
 
 
 def check_sizes(options: dict[str, Any], weights: Weights) -> None:
-    """Refuse options that ask for more than the file holds, where building would allocate it."""
+    """For a network that takes memory as it is built: refuse one far larger than its weights."""
     widest = max((max(array.shape, default=1) for array in weights.values()), default=0)
-    for key, value in options.items():
-        most = len(weights) if key == "depth" else max(widest, 64)
-        if isinstance(value, int | float) and not 0 <= value <= most:
-            raise ValueError(f"the option '{key}' is {value}, which its weights do not bear out")
+    for key in ("k", "width"):
+        if options.get(key, 0) > widest:
+            raise ValueError(f"'{key}' is {options[key]}, but no weight is wider than {widest}")
 
 
 def check_weights(weights: Weights, expected: Shapes, keys: Callable[[str], str]) -> None:

@@ -19,7 +19,8 @@ from mccli.io.atomic import describe, whole_file
 from mccli.model.checks import check_header, check_sizes, check_weights
 from mccli.model.scene import Scene
 from mccli.networks.layers import Weights, load_weights, weight_shapes
-from mccli.settings import from_table
+from mccli.networks.options import check_options
+from mccli.settings import check_choice, from_table
 
 if TYPE_CHECKING:
     import torch
@@ -72,10 +73,7 @@ class Description:
         """A torch module with new weights."""
         from mccli.nn.networks import NETWORKS
 
-        known = NETWORKS[self.family]
-        if self.network not in known:
-            raise ValueError(f"'network' must be one of {', '.join(known)}, not '{self.network}'")
-        return known[self.network](self.shape, **self.options)
+        return NETWORKS[self.family][self.network](self.shape, **self.options)
 
 
 @dataclass
@@ -158,19 +156,13 @@ class Model:
             from_table(Scene, description.scene)
             layers = _loaded_network(description, weights)
             if prototypes is not None:
-                shape = (max(len(prototypes), 1), *weights["summary.embed.0.bias"].shape)
+                embedding = weights.get("summary.embed.0.bias", prototypes[0])
+                shape = (len(prototypes), len(embedding))
                 check_weights(
                     {"prototypes": prototypes}, {"prototypes": shape}, lambda _: "its network"
                 )
                 prototypes = prototypes.astype(np.float32)
-        except (
-            TypeError,
-            ValueError,
-            LookupError,
-            RuntimeError,
-            ArithmeticError,
-            MccliError,
-        ) as error:
+        except (TypeError, ValueError, LookupError, RuntimeError, MccliError) as error:
             cause = str(error).splitlines()[0]
             raise FileError(path, f"a damaged model file: {cause}") from error
         return cls(description, layers, prototypes, str(path), weights)
@@ -180,15 +172,25 @@ def _loaded_network(about: Description, weights: Weights) -> networks.Network:
     """For the core if it can run this network, else in torch."""
     define = networks.DEFINITIONS.get(about.family, {}).get(about.network)
     if define is None:
-        check_sizes(about.options, weights)
-        network = about.build()
-        shapes = {name: tuple(tensor.shape) for name, tensor in network.state_dict().items()}
-        check_weights(weights, shapes, partial(_deciding_keys, about, network))
-        return _with_weights(network, weights)
+        return _loaded_in_torch(about, weights)
+    check_options(about.network, define, about.options)
     layers = define(about.shape, **about.options)
     check_weights(weights, weight_shapes(layers), partial(_deciding_keys, about, layers))
     load_weights(layers, weights)
     return layers
+
+
+def _loaded_in_torch(about: Description, weights: Weights) -> "Network":
+    from mccli.nn.networks import NETWORKS
+
+    known = NETWORKS[about.family]
+    check_choice("network", about.network, tuple(known))
+    check_options(about.network, known[about.network], about.options)
+    check_sizes(about.options, weights)
+    network = about.build()
+    shapes = {name: tuple(tensor.shape) for name, tensor in network.state_dict().items()}
+    check_weights(weights, shapes, partial(_deciding_keys, about, network))
+    return _with_weights(network, weights)
 
 
 def _deciding_keys(about: Description, network: networks.Network, weight: str) -> str:

@@ -18,7 +18,6 @@ from mccli.networks.layers import (
     Sequential,
 )
 from mccli.networks.level import Level
-from mccli.networks.options import check_levels
 
 
 class Summary(Module):
@@ -54,9 +53,6 @@ class Classifier(Network):
         depths: Sequence[int] = (1, 2, 2),
         dropout: float = 0.3,
     ) -> None:
-        check_levels(radii, widths, depths)
-        if not (isinstance(dropout, int | float) and 0 <= dropout <= 1):
-            raise ValueError(f"'dropout' is from 0 to 1, not {dropout!r}")
         self.hierarchy = Hierarchy(radii)
         self.encoder = Encoder(shape.features, radii, widths, depths)
         self.summary = Summary(widths[-1], 256, shape.categories, dropout)
@@ -85,7 +81,6 @@ class Segmenter(Network):
         depths: Sequence[int] = (1, 2, 2, 1),
         whole_shape: bool = True,
     ) -> None:
-        check_levels(radii, widths, depths, fewest=2 if whole_shape else 1)
         self.hierarchy = Hierarchy(radii)
         self.encoder = Encoder(shape.features, radii, widths, depths)
         self.summary = Summary(widths[-1], 160, shape.categories, dropout=0.1)

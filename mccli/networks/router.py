@@ -6,7 +6,6 @@ from mccli.networks.arrays import computed, concatenate
 from mccli.networks.base import Inputs, Network, Outputs, Shape
 from mccli.networks.blocks import Encoder, mlp
 from mccli.networks.layers import BatchNorm, Hierarchy, LayerNorm, Linear, ReLU, Sequential
-from mccli.networks.options import WIDEST, check_count, check_levels
 
 
 class Router(Network):
@@ -26,9 +25,6 @@ class Router(Network):
         depths: Sequence[int] = (1, 1),
         width: int = 128,
     ) -> None:
-        check_levels(radii, widths, depths)
-        check_count("own", own, 1, shape.features)
-        check_count("width", width, 1, WIDEST)
         self.own = own
         self.hierarchy = Hierarchy(radii)
         self.encoder = Encoder(own, radii, widths, depths)

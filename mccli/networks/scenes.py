@@ -20,7 +20,6 @@ from mccli.networks.layers import (
     Sequential,
 )
 from mccli.networks.level import Level
-from mccli.networks.options import check_count, check_levels
 
 QUERY_BLOCK = 1 << 15  # torch holds every layer's output, so it answers for this many at a time
 
@@ -76,10 +75,6 @@ class SceneSegmenter(Network):
         estimator: str = "normalized",
         estimates_scale: bool = False,
     ) -> None:
-        check_levels(radii, widths, depths, fewest=2, bare=1)
-        if estimator not in ("mc", "normalized", "avg"):
-            raise ValueError(f"'estimator' is mc, normalized or avg, not {estimator!r}")
-        check_count("estimates_scale", estimates_scale, 0, 1)
         self.hierarchy = Hierarchy(radii)
         style, (fine, *widths), (nearest, *radii) = Style(LayerNorm, estimator), widths, radii
         self.embed = mlp(shape.features, 2 * fine, fine)

@@ -6,11 +6,17 @@ import numpy as np
 import pytest
 
 import mccli
-from mccli.geometry import random_rotation
-from mccli.model.file import Model
+from mccli import bundled
+from mccli.datasets.dataset import Example
+from mccli.geometry import random_rotation, to_local
+from mccli.inference.objects import views
+from mccli.inference.objects.classify import TRAINING_UP_BONUS
+from mccli.inference.objects.familiarity import familiarity
+from mccli.inference.objects.foreground import find_object
 from mccli.synthetic.shapes import shape_cloud
 from mccli.synthetic.street import street_scan
 from mccli.synthetic.town import town_survey
+from mccli.training.calibration import calibrated
 from mccli.transforms import surroundings
 
 from helpers import ignoring_warnings, json_lines, label_names, with_labels_of
@@ -69,8 +75,8 @@ def test_up_is_found_wherever_it_points(seed):
 
 
 def test_a_model_stored_before_all_this_sets_nothing_aside(rng):
-    bundled = mccli.load_model("parts")
-    old = Model(replace(bundled.description, finds_object=False), bundled.network)
+    parts = mccli.load_model("parts")
+    old = replace(parts, description=replace(parts.description, finds_object=False))
     with ignoring_warnings():
         result = mccli.segment(
             np.concatenate([CHAIR.xyz, surroundings.support(CHAIR.xyz, rng)]), old
@@ -85,18 +91,69 @@ def test_an_unfamiliar_cloud_gets_no_high_confidence():
         assert np.nanmax(mccli.segment(line)["confidence"]) < 0.5
 
 
-@pytest.mark.parametrize("kind", ["line", "plane", "random", "town", "sweep"])
-def test_the_object_networks_find_what_is_no_object_unfamiliar(kind, rng):
-    points = {
-        "line": lambda: rng.random((2000, 1)) * (1, 2, 3),
-        "plane": lambda: rng.random((2000, 3)) * (1, 2, 0) @ random_rotation(rng),
-        "random": lambda: rng.random((2000, 3)),
-        "town": lambda: town_survey(60, 2).xyz,
-        "sweep": lambda: street_scan(rng, "suburb", 1).xyz,
-    }[kind]()
+NO_OBJECTS = {
+    "line": lambda rng: rng.random((2000, 1)) * (1, 2, 3),
+    "plane": lambda rng: rng.random((2000, 3)) * (1, 2, 0) @ random_rotation(rng),
+    "random": lambda rng: rng.random((2000, 3)),
+    "town": lambda rng: town_survey(60, 2).xyz,
+    "sweep": lambda rng: street_scan(rng, "suburb", 1).xyz,
+}
+ONLY_THE_ROUTER_WARNS = {("classify", "plane"), ("parts", "town")}
+
+
+@pytest.mark.parametrize("kind", NO_OBJECTS)
+@pytest.mark.parametrize("name", ["classify", "parts"])
+def test_which_non_objects_an_object_network_finds_unfamiliar_by_itself(name, kind, rng):
+    model, points = mccli.load_model(name), to_local(NO_OBJECTS[kind](rng))
+    found = find_object(model, points, "auto", 0, TRAINING_UP_BONUS * (name == "classify"))
+    outputs = views.vote(model, found.subsets, found.pose, 0, per_point=False)
+    warns = found.pose.is_scene or model.finds_unfamiliar(familiarity(model, outputs))
+    assert warns == ((name, kind) not in ONLY_THE_ROUTER_WARNS)
+
+
+@pytest.mark.parametrize("kind", NO_OBJECTS)
+def test_with_the_router_every_non_object_is_unfamiliar(kind, rng):
+    points = NO_OBJECTS[kind](rng)
     with ignoring_warnings():
-        assert not mccli.classify(points).familiar
-        assert not mccli.segment(points, "parts").metadata.familiar
+        by_name = mccli.classify(points)
+        by_path = mccli.classify(points, bundled.model_path("classify"))
+        assert not by_name.familiar and not mccli.segment(points, "parts").metadata.familiar
+    assert (by_path.familiar, by_path.top) == (by_name.familiar, by_name.top)
+
+
+@pytest.mark.parametrize(("kind", "asks_router"), [("chair", True), ("plane", False)])
+def test_a_classifier_asks_the_router_unless_that_rejects_its_own_kinds(kind, asks_router, rng):
+    model = mccli.load_model("classify")
+    about = replace(model.description, knows_foreign=False, knows_scenes=False)
+    points = NO_OBJECTS["plane"](rng) if kind == "plane" else CHAIR.xyz
+    examples = [Example("a", "chair", points)]
+    model = calibrated(replace(model, description=about), examples, examples)[0]
+    assert model.description.is_guarded_by_router == asks_router
+
+
+def test_a_part_model_calibrated_on_dense_scans_warns_of_other_things():
+    labelled = with_labels_of("parts", shape_cloud("chair", 5000))
+    chairs = [
+        Example(str(n), "chair", labelled.xyz * (1, 1 + n / 20, 1), labelled["label"])
+        for n in range(5)
+    ]
+    parts = mccli.load_model("parts")
+    about = replace(parts.description, up="z", knows_foreign=False, knows_scenes=False)
+    model = calibrated(replace(parts, description=about), chairs, chairs)[0]
+    assert mccli.segment(CHAIR, model).metadata.familiar
+    with pytest.warns(mccli.MccliWarning, match="unlike the training data"):
+        assert not mccli.segment(shape_cloud("lamp", 2000), model).metadata.familiar
+
+
+@pytest.mark.parametrize("has_floor", [False, True])
+def test_up_may_be_given_as_a_vector(has_floor, rng):
+    floor = surroundings.support(CHAIR.xyz, rng) if has_floor else np.empty((0, 3))
+    turn = random_rotation(rng)
+    points, up = np.concatenate([CHAIR.xyz, floor]) @ turn.T, ",".join(map(str, 2 * turn[:, 2]))
+    result, kind = mccli.segment(points, "parts", up=up), mccli.classify(points, up=up)
+    assert kind.label == "chair" and agreement(result) > 0.85
+    for choices in (result.metadata.choices, kind.choices):
+        np.testing.assert_allclose(choices["up_direction"], turn[:, 2], atol=1e-3)
 
 
 @pytest.mark.parametrize("protocol", ["lambert", "occlusion"])
