@@ -133,12 +133,13 @@ def outside_building(model: Model, xyz: Points, rows: Column) -> NDArray[np.bool
 
 def frame_by_rules(model: Model, xyz: Points, up: str, units: str | float, seed: int) -> Frame:
     scene, is_guessed = model.scene, False
-    if units == "auto" and scene.guess_units and scene.find_scale:
-        units = _find_scale(model, xyz, up, seed)
-        is_guessed = not isinstance(unit_name(units), str)
-    elif units == "auto":
-        units = _guess_units(xyz) if scene.guess_units else "m"
-    metres = metres_in(units)
+    if units != "auto":
+        metres = metres_in(units)
+    elif scene.guess_units and scene.find_scale:
+        metres = _find_scale(model, xyz, up, seed)
+        is_guessed = not isinstance(unit_name(metres), str)
+    else:
+        metres = metres_in(_guess_units(xyz)) if scene.guess_units else 1.0
     if up != "auto" or not model.finds_pose:
         up = model.description.up if up == "auto" else up
         return Frame(to_z_up(up), metres, up, is_guessed)

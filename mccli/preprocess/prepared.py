@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli.cloud import Column, PointCloud, format_up, returns_of, usable_rows
+from mccli.cloud import COLOR_SPELLINGS, Column, PointCloud, format_up, returns_of, usable_rows
 from mccli.errors import plural
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, to_local
@@ -20,7 +20,12 @@ FEWEST_NO_RETURNS = 8  # fewer rows at the origin may well be a corner of the th
 
 def declared_up(cloud: PointCloud, up: str) -> str:
     """The given axis. For "auto" it is z on a map, and otherwise what the format says, if any."""
-    return up if up != "auto" else "z" if cloud.metadata.crs else format_up(cloud) or up
+    system = cloud.metadata.crs
+    if up == "auto":
+        return "z" if system else format_up(cloud) or up
+    axes = system.axes() if system else None
+    # Depths are negated when the cloud is prepared, and the user speaks of the stored axis.
+    return {"z": "-z", "-z": "z"}.get(up, up) if axes and axes.is_depth else up
 
 
 def _no_returns(cloud: PointCloud) -> NDArray[np.bool_]:
@@ -68,9 +73,11 @@ class PreparedCloud:
             finite &= ~zeros
         frame, is_on_map = MetricFrame.of(cloud), cloud.metadata.crs is not None
         if has_units and frame.axes and not (frame.axes.is_angular or frame.axes.is_geocentric):
+            cloud = replace(cloud, xyz=cloud.xyz @ frame.turn) if frame.axes.is_depth else cloud
             frame = MetricFrame()
         cloud = frame.cloud(cloud)
-        xyz, colors, returns = cloud.xyz, cloud.colors, returns_of(cloud)
+        xyz, returns = cloud.xyz, returns_of(cloud)
+        colors = cloud.colors if cloud.find_fields(COLOR_SPELLINGS) else None  # never a splat's
         if not finite.all():
             xyz, colors = xyz[finite], None if colors is None else colors[finite]
             returns = None if returns is None else returns[finite]
