@@ -62,7 +62,7 @@ class Description:
 
     @property
     def is_guarded_by_router(self) -> bool:
-        """Whether a cloud that the router takes for no object is unfamiliar to this classifier."""
+        """Whether a cloud that the router takes for no object is unfamiliar to this model."""
         return self.asks_router or self.knows_foreign
 
     @property

@@ -96,7 +96,7 @@ class Linear(Layer):
         return {"weight": (self.outputs, self.inputs), **bias}
 
     def load(self, weights: Weights) -> None:
-        self._layer = dense_layer(weights["weight"].T, weights.get("bias", np.float32(0)))
+        self._layer = dense_layer(weights["weight"].T, weights["bias"] if self.bias else 0)
 
     def forward(self, features: Array) -> Array:
         return Rows.of(features).dense(self._layer, self.outputs)

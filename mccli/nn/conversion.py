@@ -69,7 +69,7 @@ def _torch_class(definition: type[layers.Module]) -> type[nn.Module]:
     return type(definition.__name__, (base, definition), members)
 
 
-def _without_parts(definition: type[layers.Module]) -> nn.Module:
+def _without_parts(definition: Any) -> nn.Module:
     return _torch_class(definition)()
 
 

@@ -117,7 +117,9 @@ def test_with_the_router_every_non_object_is_unfamiliar(kind, rng):
     with ignoring_warnings():
         by_name = mccli.classify(points)
         by_path = mccli.classify(points, bundled.model_path("classify"))
-        assert not by_name.familiar and not mccli.segment(points, "parts").metadata.familiar
+        assert not by_name.familiar
+        for parts in ("parts", bundled.model_path("parts")):
+            assert not mccli.segment(points, parts).metadata.familiar
     assert (by_path.familiar, by_path.top) == (by_name.familiar, by_name.top)
 
 

@@ -70,9 +70,9 @@ int NeighbourGrid::find(const float* target, int limit, Scratch& scratch) const 
       if (first + 3 > slots_) add(0, first + 3 - slots_);
     }
   }
-  const int count =
-      kernels().within_spans(target, x_.data(), y_.data(), z_.data(), spans, span_count,
-                             squared_radius_, with_room(scratch.places, candidates + kWidestVector));
+  int32_t* places = with_room(scratch.places, candidates + kWidestVector);
+  const int count = kernels().within_spans(target, x_.data(), y_.data(), z_.data(), spans,
+                                           span_count, squared_radius_, places);
   if (limit == 0 || count <= limit) return count;
   thin(target, count, limit, scratch);
   return limit;

@@ -12,7 +12,7 @@ from mccli.geometry import Points, is_line, to_local
 from mccli.inference.objects import views
 from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import Foreground, find_object
-from mccli.inference.router import UNLIKELY, Choice, Declared, router_logits
+from mccli.inference.objects.non_objects import is_no_object
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.networks import Outputs
@@ -20,7 +20,6 @@ from mccli.preprocess.prepared import PreparedCloud, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.
 TRAINING_UP_BONUS = 1.5
-FLAT = 0.25  # the least spread of a cloud, over its greatest
 
 
 @dataclass(frozen=True)
@@ -39,26 +38,12 @@ def predict(model: Model, local: Floats, up: str, seed: int) -> tuple[Floats, Fo
     return outputs.clouds.mean(axis=0), foreground, outputs
 
 
-def _is_no_object(xyz: Points, foreground: Foreground, seed: int) -> bool:
-    """A plane may pass for a door, and a town without its ground for an airplane."""
-    sides = np.linalg.svd(
-        foreground.subsets[0] - foreground.subsets[0].mean(axis=0), compute_uv=False
-    )
-    if not foreground.supports and sides[-1] > FLAT * sides[0]:
-        return False
-    router = load_model("auto", "cpu")
-    choice = Choice.of(router, router_logits(router, xyz, Declared(), seed))
-    # The router may take an object on a floor for a room.
-    return choice.is_nothing or choice.chances["parts"] + choice.chances["rooms"] < UNLIKELY
-
-
 def is_unfamiliar(
     model: Model, xyz: Points, foreground: Foreground, outputs: Outputs, seed: int
 ) -> bool:
     if foreground.pose.is_scene or model.finds_unfamiliar(familiarity(model, outputs)):
         return True
-    is_no_object = model.description.is_guarded_by_router and _is_no_object(xyz, foreground, seed)
-    return is_no_object or is_line(to_local(xyz))
+    return is_no_object(model, xyz, foreground, seed) or is_line(to_local(xyz))
 
 
 def classify(

@@ -12,6 +12,7 @@ from mccli.inference.labelling import Labelling, Request
 from mccli.inference.objects import views
 from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import find_object
+from mccli.inference.objects.non_objects import is_no_object
 from mccli.inference.objects.pose import Pose
 from mccli.model.file import Model
 from mccli.preprocess.items import UNLABELLED
@@ -101,6 +102,7 @@ def label(model: Model, prepared: PreparedCloud, request: Request) -> Labelling:
     answer = predict(model, foreground.subsets, pose, request.category, seed)
     category = about.categories[category_number(model, request.category or answer.likeliest)]
     is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
+    is_familiar = is_familiar and not is_no_object(model, prepared.surface_xyz, foreground, seed)
     labels, confidence = answer.labels(category, prepared.queries)
     choices = {"category": category} | pose.choices
     if (aside := foreground.is_aside(prepared.queries)).any():

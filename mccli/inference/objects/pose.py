@@ -87,9 +87,8 @@ def _usual_or_given_pose(model: Model, points: Floats, up: str, seed: int, bonus
     scores, scene, familiar = _look(model, points, ups, MIRRORS[:1], seed)
     scores = scores + bonuses(ups)
     if up == "auto" and (scores.max() < -1 or scores.max() - scores.min() < 2):
-        scores = (
-            scores + 2 * (_look(model, points, ups, MIRRORS[1:3], seed)[0] + bonuses(ups))
-        ) / 3
+        scores += 2 * (_look(model, points, ups, MIRRORS[1:3], seed)[0] + bonuses(ups))
+        scores /= 3
         if scores.max() < -1:
             others = [axis for axis in UP_AXES if axis not in ups]
             more, more_scene, more_familiar = _look(model, points, others, MIRRORS[:1], seed)

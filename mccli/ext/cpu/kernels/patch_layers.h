@@ -1,4 +1,4 @@
-// The two kinds of layer in the normal network, for prediction.
+// The two kinds of layer in the normal network, for prediction. Others use the second too.
 //
 //   height moments  out[c, e] = sum_j w_j phi_e(d_j) (x z, y z, z, 1/2)_c
 //   dense           out = in matrix + bias, then perhaps ReLU, or added to what is there
