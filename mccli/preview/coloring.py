@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli import asprs
-from mccli.cloud import Column, PointCloud
+from mccli.cloud import Column, PointCloud, plain_name
 from mccli.errors import CloudError
 from mccli.geometry import spread_rows, to_z_up
 from mccli.palette import label_colors, ramp_colors
@@ -24,9 +24,8 @@ class Coloring:
 
 
 def _default(cloud: PointCloud) -> str:
-    for name in ("label", "level"):
-        if name in cloud:
-            return name
+    if name := cloud.find_field("label") or cloud.find_field("level"):
+        return name
     colors, normals = cloud.colors, cloud.normals
     if colors is not None and (colors != colors[0]).any():
         return "color"
@@ -60,6 +59,7 @@ def _ramp(title: str, values: Column) -> Coloring:
 def color_points(cloud: PointCloud, by: str, up: str, whole: PointCloud | None = None) -> Coloring:
     """`whole` is the cloud that these points were drawn from: the legend gives its shares."""
     by = _default(cloud) if by == "auto" else by
+    by = by if by in cloud or by == "height" else cloud.find_field(by) or by
     if by not in cloud:
         if by == "height":
             return _ramp(f"height ({up})", cloud.xyz @ to_z_up(up)[2])
@@ -81,14 +81,16 @@ def color_points(cloud: PointCloud, by: str, up: str, whole: PointCloud | None =
         raise CloudError(
             f"it has no {by} to colour by; it has {', '.join(['height', *cloud.fields])}"
         )
-    values = cloud[by]
+    values, kind = cloud.values(by), plain_name(by)
     if values.ndim != 1 or values.dtype.kind not in "fiubTUS":
         raise CloudError(f"the field '{by}' is not one value a point")
     if values.dtype.kind in "fiu":
         sample = spread_rows(values, 100_000)
         is_whole = np.abs(values).max() < 2**31 and (sample == sample.round()).all()
-        if not is_whole or len(np.unique(sample)) > (MOST_CATEGORIES if by in _CATEGORICAL else 12):
+        if not is_whole or len(np.unique(sample)) > (
+            MOST_CATEGORIES if kind in _CATEGORICAL else 12
+        ):
             return _ramp(by, values)
     names = {"label": dict(cloud.metadata.label_names), "classification": asprs.NAMES}
     counted = whole[by][whole.finite()] if whole is not None and by in whole else values
-    return _categories(by, values, counted, names.get(by, {}))
+    return _categories(by, values, counted, names.get(kind, {}))

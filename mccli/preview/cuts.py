@@ -101,7 +101,7 @@ def storeys(cloud: PointCloud, heights: Points) -> list[Mask]:
         # Two bins up, since the two faces of one slab may be labelled either way.
         if not starts or ceilings[starts[-1] + 2 : level + 1].any():
             starts.append(level)
-    masks = []
+    masks: list[Mask] = []
     for start, end in zip(starts, [*starts[1:], HEIGHT_BINS], strict=False):
         bottom = edges[start - 1] if masks else -np.inf
         ceiling = next((level for level in range(start + 2, end) if ceilings[level]), end)

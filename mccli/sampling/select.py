@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli import asprs, ext
-from mccli.cloud import CloudLike, Column, PointCloud, as_cloud
+from mccli.cloud import CloudLike, Column, PointCloud, as_cloud, plain_name, withheld_rows
 from mccli.errors import CloudError, plural, warn
 from mccli.geometry import to_local
 from mccli.io.columns import unused_name
@@ -21,6 +21,7 @@ Mask = NDArray[np.bool_]
 
 NEIGHBORS, DEVIATIONS = 8, 2.0
 MOST_PIECES = 1000
+GROUND_LABELS = ("ground", "road", "sidewalk", "terrain")  # what "ground" stands for
 _BLOCK = 1 << 17
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
@@ -59,27 +60,47 @@ class Comparison:
             return np.asarray(_OPERATORS[self.sign](values, self.number) & (values == values))
 
 
+def _own_name(cloud: PointCloud, name: str) -> str | None:
+    """However a program spells it, as in PDAL's ReturnNumber or CloudCompare's scalar_ names."""
+    alike = (own for own in [*"xyz", *cloud.fields] if plain_name(own) == plain_name(name))
+    return name if name in cloud else next(alike, None)
+
+
 def _column(cloud: PointCloud, name: str) -> Column:
-    """In any case, and with or without underscores, as in PDAL's ReturnNumber."""
-    known = [*"xyz", *cloud.fields]
-    alike = [own for own in known if own.lower().replace("_", "") == name.lower().replace("_", "")]
-    if name not in known and not alike:
-        raise CloudError(f"it has no field '{name}'; its fields are {', '.join(known)}")
-    values = cloud[name if name in known else alike[0]]
-    if values.ndim != 1 or values.dtype.kind == "O":
+    """With NaN where it has no data."""
+    own = _own_name(cloud, name)
+    if own is None:
+        known = ", ".join([*"xyz", *cloud.fields])
+        raise CloudError(f"it has no field '{name}'; its fields are {known}")
+    if cloud[own].ndim != 1 or cloud[own].dtype.kind == "O":
         raise CloudError(f"its field '{name}' is not one value a point")
-    return values
+    return cloud.values(own)
 
 
 def _labels(cloud: PointCloud) -> tuple[Column, dict[int, str]]:
     """A survey that no network has labelled has its classes."""
-    if "label" in cloud or "classification" not in cloud:
-        if not any(name.lower() == "label" for name in cloud.fields):
-            known = ", ".join([*"xyz", *cloud.fields])
-            raise CloudError(f"it has no labels, so segment it first; its fields are {known}")
+    if _own_name(cloud, "label"):
         return _column(cloud, "label"), dict(cloud.metadata.label_names)
+    if not _own_name(cloud, "classification"):
+        known = ", ".join([*"xyz", *cloud.fields])
+        raise CloudError(f"it has no labels, so segment it first; its fields are {known}")
     log.info("it has no labels, so its ASPRS classes stand for them")
     return _column(cloud, "classification"), asprs.NAMES
+
+
+def _numbers_named(word: str, names: dict[int, str]) -> list[int]:
+    """A last word will do: "leg" for "chair/leg", and "vegetation" for all three heights of it."""
+    spelt = {number: name.lower().replace("_", " ") for number, name in names.items()}
+    exact = [number for number, name in spelt.items() if name == word]
+    if exact and names is not asprs.NAMES:
+        return exact
+    return [
+        number
+        for number, name in spelt.items()
+        if name == word
+        or f" {name}".replace("/", " ").endswith(f" {word}")
+        or (word == "ground" and name in GROUND_LABELS)
+    ]
 
 
 def _label_mask(cloud: PointCloud, wanted: Iterable[str | int]) -> Mask:
@@ -87,18 +108,7 @@ def _label_mask(cloud: PointCloud, wanted: Iterable[str | int]) -> Mask:
     numbers: list[int] = []
     for label in wanted:
         word = str(label).strip().lower().replace("_", " ")
-        spelt = {number: name.lower().replace("_", " ") for number, name in names.items()}
-        # "leg" stands for "chair/leg", and "vegetation" for all three heights of it.
-        found = [number for number, name in spelt.items() if name == word]
-        found = (
-            found
-            if found and names is not asprs.NAMES
-            else [
-                number
-                for number, name in spelt.items()
-                if f" {name}".replace("/", " ").endswith(f" {word}") or name == word
-            ]
-        )
+        found = _numbers_named(word, names)
         if re.fullmatch(r"[-+]?\d{1,18}", word):
             is_known = (
                 not cloud.metadata.label_names
@@ -137,16 +147,17 @@ def _box_mask(cloud: PointCloud, box: str | Sequence[float]) -> Mask:
 
 def _inlier_mask(cloud: PointCloud, neighbors: int, deviations: float) -> Mask:
     """By the mean distance to the nearest neighbours, against its mean over the cloud."""
-    mask = cloud.finite()
+    withheld = withheld_rows(cloud)  # they take no part, and so are no outliers either
+    mask = cloud.finite() & ~withheld
     if mask.sum() < 3:
-        return mask
+        return mask | withheld
     local = to_local(MetricFrame.of(cloud).apply(cloud.xyz if mask.all() else cloud.xyz[mask]))
     tree, spacings = ext.KdTree(local), np.empty(len(local))
     for start in range(0, len(local), _BLOCK):
         distances = tree.nearest(local[start : start + _BLOCK], neighbors + 1)[1]
         spacings[start : start + _BLOCK] = distances[:, 1:].mean(axis=1)
     mask[mask] = spacings <= (1 + 1e-5) * spacings.mean() + deviations * spacings.std()
-    return mask
+    return mask | withheld
 
 
 def _subset(cloud: PointCloud, mask: Mask) -> PointCloud:
@@ -212,7 +223,7 @@ def split(cloud: PointCloud, field: str) -> dict[str, PointCloud]:
         raise CloudError(
             f"its field '{field}' has {len(kinds):,} values; --split-by takes {MOST_PIECES:,}"
         )
-    names = cloud.metadata.label_names if field.lower() == "label" else {}
+    names = cloud.metadata.label_names if plain_name(field) == "label" else {}
     pieces: dict[str, PointCloud] = {}
     for place, kind in enumerate(kinds):
         text = names.get(kind.item(), str(kind)) if values.dtype.kind in "fiu" else str(kind)

@@ -10,6 +10,7 @@ import mccli
 from mccli.cloud import Metadata
 from mccli.palette import label_color
 from mccli.preview import draw
+from mccli.preview.coloring import color_points
 from mccli.preview.picture import usual_up
 
 from helpers import sphere
@@ -109,3 +110,13 @@ def test_a_depth_cameras_frame_is_drawn_from_the_cameras_side(rng):
     pixels = np.array(draw(frame, size=200), int)
     for panel in (pixels[:, :200], pixels[:, 200:400]):
         assert (panel[..., 0] > panel[..., 2] + 100).sum() > 200
+
+
+def test_other_programs_fields_are_coloured_for_what_they_mean():
+    fields = {"scalar_Classification": np.array([2, 2, 6], "f4"), "depth": np.array([1, 2, -99])}
+    fields |= {"f_dc_0": np.array([1.8, 0, 0]), "f_dc_1": np.full(3, -1.8), "f_dc_2": np.zeros(3)}
+    cloud = mccli.PointCloud(np.eye(3), fields, None, Metadata(no_data={"depth": -99}))
+    entries = color_points(cloud, "classification", "z").entries
+    assert [text for text, _ in entries] == ["ground  66.7%", "building  33.3%"]
+    assert color_points(cloud, "depth", "z").span == pytest.approx((1, 2), abs=0.02)
+    assert color_points(cloud, "auto", "z").colors[0].tolist() == [255, 0, 128]

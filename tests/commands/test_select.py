@@ -115,3 +115,32 @@ def test_it_starts_without_torch_or_pyproj(cloud):
     command = [MCCLI[0], "-X", "importtime", *MCCLI[1:], "select", "a.ply", "--no-outliers"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "numpy" in imports and "torch" not in imports and "pyproj" not in imports
+
+
+def test_ground_is_found_among_a_streets_labels_and_cloudcompares_classes():
+    names = dict(enumerate(["road", "sidewalk", "terrain", "building"]))
+    xyz = np.arange(12).reshape(4, 3)
+    street = mccli.PointCloud(xyz, {"label": np.arange(4)}, None, Metadata(label_names=names))
+    survey = mccli.PointCloud(xyz, {"scalar_Classification": np.array([2, 11, 2, 6], "f4")})
+    for cloud in (street, survey):
+        np.testing.assert_array_equal(mccli.select(cloud, label="ground").xyz, xyz[:3])
+    assert len(mccli.select(survey, where="classification==6")) == 1
+
+
+def test_no_data_meets_no_comparison_and_is_kept_as_it_was():
+    fields = {"height": np.array([1, 2, 255], "u1")}
+    cloud = mccli.PointCloud(np.eye(3), fields, None, Metadata(no_data={"height": 255}))
+    assert mccli.select(cloud, where="height>=2")["height"].tolist() == [2]
+    assert mccli.select(cloud, where="height>=2", invert=True)["height"].tolist() == [1, 255]
+
+
+def test_withheld_points_keep_no_stray_company():
+    xyz = np.vstack([sphere(500), np.full((21, 3), 9)])
+    cloud = mccli.PointCloud(xyz, {"withheld": (np.arange(521) > 500).astype("u1")})
+    kept = mccli.select(cloud, no_outliers=True)
+    assert kept["withheld"][kept["x"] == 9].tolist() == [1] * 20
+
+
+def test_a_rasters_name_points_to_rasterize(run, cloud):
+    assert "mccli rasterize" in run("select a.ply -o dtm.asc").stderr
+    assert "mccli rasterize" in run("select a.ply -o dtm.tif", code=2).stderr

@@ -8,7 +8,10 @@ from mccli.cli.batch.plan import Inputs, Outputs, Product
 from mccli.cli.batch.runner import transform
 from mccli.cli.batch.work import Facts, Pieces
 from mccli.cloud import PointCloud
+from mccli.errors import warn
 from mccli.sampling.select import DEVIATIONS, NEIGHBORS, Comparison, parse_box, select, split
+
+_FOR_RASTERS = "`mccli rasterize` makes a terrain model"
 
 
 def _select(
@@ -72,6 +75,11 @@ def command(
                 parse(text)
             except ValueError as error:
                 raise click.BadParameter(str(error), param_hint=name) from error
+    suffix = outputs.output.suffix.lower() if outputs.output else ""
+    if suffix in (".tif", ".tiff"):
+        raise click.UsageError(f"{outputs.output}: select writes points; {_FOR_RASTERS}")
+    if suffix == ".asc" and not outputs.format:
+        warn(f"{outputs.output} will be a list of points, not a grid; {_FOR_RASTERS}")
     options.check_device(device)
     settings["label"] = settings["label"] or None
     product = Product("selected", is_split=split_by is not None)
