@@ -29,8 +29,11 @@ demo: install
 	$(BIN)/mccli segment demo/chair.ply --preview demo/chair.png --overwrite
 	$(BIN)/python examples/make_example.py town demo/town.laz
 	$(BIN)/mccli segment demo/town.laz --classification --preview demo/town.png --overwrite
+	$(BIN)/python examples/make_example.py survey demo/tiles
+	$(BIN)/mccli segment demo/tiles/ --tiles --classification --keep 7,9 --height --output-dir demo/classified/ --overwrite
+	$(BIN)/mccli rasterize demo/classified/ --surface terrain --resolution 0.5 -o demo/dtm.tif --preview demo/dtm.png --overwrite
 	@echo
-	@echo "The labelled clouds are in demo/, with their pictures chair.png and town.png."
+	@echo "The results are in demo/, with their pictures chair.png, town.png and dtm.png."
 	@echo "For your own scan: $(VENV)/bin/mccli segment scan.ply"
 
 lint: $(VENV)/installed-dev

@@ -1,13 +1,18 @@
 """Write an unlabelled, slightly noisy scan of something generated.
 
 Usage: python examples/make_example.py chair|table|lamp|room|town|street FILE
+       python examples/make_example.py survey FOLDER
 """
 
+import itertools
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import mccli
+from mccli.crs import ReferenceSystem
 from mccli.synthetic.shapes import SHAPES, shape_cloud
 from mccli.synthetic.street import street_scan
 from mccli.synthetic.town import town_survey
@@ -25,7 +30,21 @@ def scan_of(name: str) -> mccli.PointCloud:
     return mccli.PointCloud((points + rng.normal(0, 0.001, points.shape)).astype(np.float32))
 
 
+def write_survey(folder: Path) -> None:
+    """The town on a map, cut into four tiles."""
+    town, middle = scan_of("town"), np.array([500_000, 5_400_000, 300])
+    town = replace(town, xyz=town.xyz + middle).with_metadata(crs=ReferenceSystem("EPSG:25832"))
+    is_north, is_east = town["y"] >= middle[1], town["x"] >= middle[0]
+    folder.mkdir(parents=True, exist_ok=True)
+    for north, east in itertools.product((0, 1), repeat=2):
+        tile = town.select((is_north == north) & (is_east == east))
+        mccli.write(tile, folder / f"{'sn'[north]}{'we'[east]}.laz")
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 3 or sys.argv[1] not in (*SHAPES, "town", "street"):
+    if len(sys.argv) != 3 or sys.argv[1] not in (*SHAPES, "town", "street", "survey"):
         sys.exit(__doc__)
-    mccli.write(scan_of(sys.argv[1]), sys.argv[2])
+    if sys.argv[1] == "survey":
+        write_survey(Path(sys.argv[2]))
+    else:
+        mccli.write(scan_of(sys.argv[1]), sys.argv[2])

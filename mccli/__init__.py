@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from mccli.inference.normals.predict_normals import predict_normals as predict_normals
     from mccli.inference.objects.classify import Classification as Classification
     from mccli.inference.objects.classify import classify as classify
+    from mccli.inference.rasterize import rasterize as rasterize
     from mccli.inference.segment import segment as segment
     from mccli.io import read as read
     from mccli.io import write as write
     from mccli.model.loading import load_model as load_model
+    from mccli.sampling.merge import merge as merge
     from mccli.sampling.poisson import poisson_sample as poisson_sample
     from mccli.sampling.resample import resample as resample
     from mccli.sampling.select import select as select
@@ -31,8 +33,10 @@ _HOMES = {
     "PointCloud": "cloud",
     "classify": "inference.objects.classify",
     "load_model": "model.loading",
+    "merge": "sampling.merge",
     "poisson_sample": "sampling.poisson",
     "predict_normals": "inference.normals.predict_normals",
+    "rasterize": "inference.rasterize",
     "read": "io",
     "resample": "sampling.resample",
     "segment": "inference.segment",

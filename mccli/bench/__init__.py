@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mccli.bench.results import Section, Settings
 
 DEFAULT_SUITES = ("sampling", "kernels", "networks", "robustness")
-SUITES = (*DEFAULT_SUITES, "files", "scenes", "scale")
+SUITES = (*DEFAULT_SUITES, "files", "scenes", "rasters", "scale")
 
 
 def run_suite(name: str, settings: Settings) -> Iterator[Section]:

@@ -20,6 +20,8 @@ COMMANDS = (
     "resample",
     "poisson-sample",
     "select",
+    "merge",
+    "rasterize",
     "info",
     "convert",
     "preview",

@@ -27,6 +27,7 @@ from mccli.ext.surface import (
     spatial_order,
     visible_from,
 )
+from mccli.ext.tin import Tin
 
 __all__ = [
     "Clearance",
@@ -35,6 +36,7 @@ __all__ = [
     "Neighbourhood",
     "Steps",
     "Terrain",
+    "Tin",
     "cast_rays",
     "connected_pieces",
     "density",

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
-from mccli.cloud import CloudLike, PointCloud, as_cloud, usable_rows
+from mccli.cloud import CloudLike, PointCloud, as_cloud, format_up, usable_rows
 from mccli.errors import CloudError, MccliWarning, plural
 from mccli.geometry import Points, to_local, to_z_up, unit_vector
 from mccli.io.atomic import whole_file
@@ -29,7 +29,7 @@ VIEWS = ((0.55, -0.68, 0.48), (-0.36, 0.42, 0.83))  # with z up
 # In a depth camera's own axes. From behind, its frame would show only the back of a wall.
 CAMERA_VIEWS = ((0.2, -0.2, -0.96), (-0.4, -0.7, -0.6))
 LEGEND_WIDTH, LINE = 230, 22
-_INK = (40, 40, 40)
+INK = (40, 40, 40)
 
 
 def _is_camera_frame(cloud: PointCloud) -> bool:
@@ -39,7 +39,7 @@ def _is_camera_frame(cloud: PointCloud) -> bool:
 
 
 def usual_up(cloud: PointCloud) -> str:
-    return cloud.metadata.up or ("-y" if _is_camera_frame(cloud) else "z")
+    return cloud.metadata.up or format_up(cloud) or ("-y" if _is_camera_frame(cloud) else "z")
 
 
 def _usual_views(cloud: PointCloud, up: str) -> Points:
@@ -100,7 +100,7 @@ def draw(
 
     coloring = color_points(shown, color_by, up, whole)
     picture = _draw_panels(panels, points, coloring, size)
-    _draw_legend(picture, coloring, [f"{whole.finite().sum():,} points, {up} up"])
+    draw_legend(picture, coloring, [f"{whole.finite().sum():,} points, {up} up"])
     return picture
 
 
@@ -134,26 +134,26 @@ def _draw_panels(panels: list[Panel], points: Points, coloring: Coloring, size: 
         view = unit_vector(panel.view, "the view")
         pixels = render(points[panel.rows], coloring.colors[panel.rows], view, 3 * size // 2)
         image = Image.fromarray(pixels).resize((size, size), Image.Resampling.LANCZOS)
-        ImageDraw.Draw(image).text((10, 4), panel.caption, _INK, ImageFont.load_default(15))
+        ImageDraw.Draw(image).text((10, 4), panel.caption, INK, ImageFont.load_default(15))
         picture.paste(image, (place % across * size, place // across * size))
     return picture
 
 
-def _draw_legend(picture: Image.Image, coloring: Coloring, notes: list[str]) -> None:
+def draw_legend(picture: Image.Image, coloring: Coloring, notes: list[str]) -> None:
     pen, font = ImageDraw.Draw(picture), ImageFont.load_default(15)
     left, top = picture.width - LEGEND_WIDTH + 10, 24
-    pen.text((left, top), coloring.title, _INK, ImageFont.load_default(19))
+    pen.text((left, top), coloring.title, INK, ImageFont.load_default(19))
     top += 36
     room = max(1, (picture.height - top) // LINE - len(notes) - 2)
     for text, color in coloring.entries[:room]:
         pen.rounded_rectangle((left, top + 2, left + 15, top + 17), 3, color)
-        pen.text((left + 23, top), text.replace("\n", " "), _INK, font)
+        pen.text((left + 23, top), text.replace("\n", " "), INK, font)
         top += LINE
     if coloring.span:
         bar = Image.fromarray(ramp_colors(np.linspace(1, 0, 160))[:, None]).resize((18, 160))
         picture.paste(bar, (left, top))
         for offset, value in zip((144, 0), coloring.span, strict=True):
-            pen.text((left + 26, top + offset), f"{value:.6g}", _INK, font)
+            pen.text((left + 26, top + offset), f"{value:.6g}", INK, font)
         top += 164
     unlisted = [f"and {len(coloring.entries) - room} more"] if len(coloring.entries) > room else []
     pen.multiline_text((left, top + 10), "\n".join(unlisted + notes), (120, 120, 120), font)

@@ -9,10 +9,11 @@ from mccli.cli import console, options
 from mccli.errors import FileError
 
 WITHOUT_INPUT = ("scenes", "scale")
+WITH_FOLDER = ("robustness", "rasters")
 
 
 def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
-    """Each suite with each input that suits it: folders for robustness, files for the others."""
+    """Each suite with each input that suits it: data folders for some, files for the others."""
     paths = [Path(word) for word in words if word not in SUITES]
     for path in paths:
         if not path.exists():
@@ -23,10 +24,10 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
         own = [
             path
             for path in paths
-            if path.is_dir() == (suite == "robustness") and suite not in WITHOUT_INPUT
+            if path.is_dir() == (suite in WITH_FOLDER) and suite not in WITHOUT_INPUT
         ]
         if paths and named and not own:
-            takes = "a data folder" if suite == "robustness" else "files"
+            takes = "a data folder" if suite in WITH_FOLDER else "files"
             takes = "no input" if suite in WITHOUT_INPUT else takes
             raise click.UsageError(f"the suite {suite} takes {takes}")
         runs += [(suite, path) for path in own] if paths else [(suite, None)]
@@ -55,7 +56,11 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     help="Timings to take the best of, or seeds to average.",
 )
 @click.option(
-    "--model", default="parts", metavar="NAME|FILE", show_default=True, help="For robustness."
+    "--model",
+    default="parts",
+    metavar="NAME|FILE",
+    show_default=True,
+    help="For robustness; for rasters, aerial is the default.",
 )
 @click.option(
     "--plot", type=options.PATH, metavar="FILE", help="Draw the results, as PNG, SVG or PDF."
@@ -78,6 +83,7 @@ def command(
     robustness  a network's score under the five protocols
     files       reading, and whole commands from file to file
     scenes      surveys beside the cloth filter, and sweeps
+    rasters     speed beside PDAL; with a data folder, the terrain's error
     scale       survey-sized and badly uneven scans
 
     With no suite it runs the first four, and with no input it generates its own clouds.

@@ -12,6 +12,7 @@
 #include "cpu/patches.h"
 #include "cpu/steps.h"
 #include "cpu/terrain.h"
+#include "cpu/tin.h"
 
 namespace mccli {
 namespace {
@@ -304,6 +305,30 @@ void bind_scenes(nb::module_& module) {
       WithoutGil());
 }
 
+void bind_tin(nb::module_& module) {
+  using Places = Array<const int32_t, -1, 2>;
+  using Values = Array<float, -1>;
+  nb::class_<Tin>(module, "Tin")
+      .def(
+          "__init__",
+          [](Tin* tin, Places places, Array<const float, -1> heights) {
+            require(rows_of(places) == rows_of(heights), "each place needs a height");
+            new (tin) Tin(places.data(), heights.data(), rows_of(places));
+          },
+          WithoutGil())
+      .def(
+          "gaps", [](const Tin& tin, Values gaps) { tin.gaps(gaps.data()); }, WithoutGil())
+      .def(
+          "sample",
+          [](const Tin& tin, Places places, double spacing, double steepest, Values heights,
+             Values gaps) {
+            require(spacing > 0 && steepest >= 0, "the spacing and the slope must be positive");
+            tin.sample(places.data(), rows_of(places), spacing, steepest, heights.data(),
+                       gaps.data());
+          },
+          WithoutGil());
+}
+
 void bind_text(nb::module_& module) {
   using Text = Array<const uint8_t, -1>;
   nb::class_<TextBlocks>(module, "TextBlocks")
@@ -352,5 +377,6 @@ NB_MODULE(_cpu, module) {
   mccli::bind_patches(module);
   mccli::bind_groups(module);
   mccli::bind_scenes(module);
+  mccli::bind_tin(module);
   mccli::bind_text(module);
 }

@@ -1,0 +1,50 @@
+"""Arrays set aside under keys: in memory while they are few, and then in a temporary file."""
+
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mccli.errors import FileError
+from mccli.io.atomic import describe
+
+MOST_BYTES_IN_MEMORY = 32 << 20
+
+Key = TypeVar("Key")
+
+
+class Spool(Generic[Key]):
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype = np.dtype(dtype)
+        self._file = tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._spans: dict[Key, list[tuple[int, int]]] = {}
+        weakref.finalize(self, self._file.close)
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._spans
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._spans)
+
+    def add(self, key: Key, rows: NDArray[Any]) -> None:
+        data = rows.astype(self._dtype, copy=False).tobytes()
+        try:
+            start = self._file.seek(0, 2)
+            self._file.write(data)
+        except OSError as error:
+            cause = f"cannot write a temporary file: {describe(error)}; TMPDIR names another folder"
+            raise FileError(tempfile.gettempdir(), cause) from error
+        self._spans.setdefault(key, []).append((start, len(data)))
+
+    def parts(self, key: Key) -> Iterator[NDArray[Any]]:
+        """What was added under the key, one flat array at a time."""
+        for start, size in self._spans.get(key, ()):
+            self._file.seek(start)
+            yield np.frombuffer(self._file.read(size), self._dtype)
+
+    def read(self, key: Key) -> NDArray[Any]:
+        parts = list(self.parts(key)) or [np.empty(0, self._dtype)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
