@@ -17,4 +17,7 @@ def padded(matrix: Column) -> Floats:
 
 def dense_layer(matrix: Column, bias: Column | float) -> Floats:
     """[inputs + 1, outputs], the bias last, and the outputs padded."""
-    return padded(np.vstack([matrix, np.broadcast_to(bias, matrix.shape[1])]))
+    inputs, outputs = matrix.shape
+    layer = np.zeros((inputs + 1, outputs + -outputs % WIDEST_VECTOR), np.float32)
+    layer[:-1, :outputs], layer[-1, :outputs] = matrix, bias
+    return layer

@@ -80,7 +80,7 @@ def check_sizes(options: dict[str, Any], weights: Weights) -> None:
 
 def check_weights(weights: Weights, expected: Shapes, keys: Callable[[str], str]) -> None:
     """`keys` gives, for a weight's name, the keys of the header that decide its shape."""
-    for name in [*expected, *weights]:
+    for name in {**expected, **weights}:
         found, wanted = weights[name].shape if name in weights else None, expected.get(name)
         if found != wanted:
             has, needs = ("none" if shape is None else list(shape) for shape in (found, wanted))
