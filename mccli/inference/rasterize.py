@@ -103,7 +103,7 @@ def _gather(
         segmented = segment(source.whole())
     for chunk in source.chunks(wanted) if segmented is None else [source.whole()]:
         kinds = kinds_by_class(chunk) if classes else np.full(len(chunk), UNCLASSIFIED, np.uint8)
-        if segmented is not None or (labels and (missing or is_raw)):
+        if segmented is not None or (labels and (missing or not needed)):
             found = kinds_by_label(chunk if segmented is None else segmented)
             is_news = (kinds == UNCLASSIFIED) & np.isin(found, [*missing, NOISE])
             kinds = np.where(is_news, found, kinds)
@@ -119,7 +119,7 @@ def _count_kinds(source: Source, classes: str | None, needed: list[int]) -> Colu
     if classes is None:
         counts[UNCLASSIFIED] = source.count
         return counts
-    for chunk in source.chunks([classes], _FIRST_LOOK):
+    for chunk in source.chunks([classes], rows=_FIRST_LOOK):
         counts += np.bincount(kinds_by_class(chunk), minlength=len(counts))
         if counts[needed].all():
             break

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from mccli.cloud import CloudLike, PointCloud, as_cloud
 from mccli.crs import ReferenceSystem
 from mccli.errors import CloudError, FileError, warn
 from mccli.io import files
-from mccli.io.chunks import CHUNK_ROWS, ChunkReader, can_read_chunks
 from mccli.io.folders import clouds_under
+
+if TYPE_CHECKING:  # laspy is slow to load
+    from mccli.io.chunks import ChunkReader
 
 
 class Source:
@@ -29,14 +31,18 @@ class Source:
 
     @property
     def is_chunked(self) -> bool:
+        from mccli.io.chunks import can_read_chunks
+
         may_be_las = self._is_path and self._options.get("format") in (None, "las", "laz")
         return may_be_las and can_read_chunks(self._given)
 
     @cached_property
-    def reader(self) -> ChunkReader | None:
+    def reader(self) -> "ChunkReader | None":
+        from mccli.io.chunks import open_chunks
+
         if not self.is_chunked:
             return None
-        reader = ChunkReader(self._given)
+        reader = open_chunks(self._given)
         self.count = reader.count
         return reader
 
@@ -56,11 +62,9 @@ class Source:
         """A cloud with its fields and metadata, which may lack the rows."""
         return self.reader.empty if self.reader else self.whole()
 
-    def chunks(
-        self, fields: Collection[str] | None = None, rows: int = CHUNK_ROWS
-    ) -> Iterable[PointCloud]:
-        """With at least these fields, where it has them."""
-        return self.reader.chunks(fields, rows) if self.reader else [self.whole()]
+    def chunks(self, fields: Collection[str] | None = None, **size: int) -> Iterable[PointCloud]:
+        """With at least these fields, where it has them. `rows` bounds a chunk of LAS."""
+        return self.reader.chunks(fields, **size) if self.reader else [self.whole()]
 
     @contextmanager
     def named(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,26 +19,47 @@ GAP_SPACINGS = 8  # a narrower gap than so many spacings of the points is only c
 SHALLOWEST_PIT = 1.0  # metres; a lesser dip belongs to the crown
 
 
+@dataclass(frozen=True)
+class Cells:
+    """Those of one raster."""
+
+    low: tuple[int, int]  # the x and y of the first, and of the last
+    high: tuple[int, int]
+    metres: float  # in a cell's side
+    z_metres: float
+    spacing: float  # of the points, in cells
+
+    def within(self, key: Key, halo: int) -> NDArray[np.bool_]:
+        """Mask them in a block with its halo."""
+        x, y = (
+            (at >= self.low[axis]) & (at <= self.high[axis])
+            for axis, at in enumerate(
+                np.add.outer(np.multiply(key, BLOCK), range(-halo, BLOCK + halo))
+            )
+        )
+        return np.asarray(y[:, None] & x)
+
+
 class Surface:
     """The highest point in each cell. Small gaps are interpolated."""
 
-    def __init__(self, points: Spool[Key], spacing: float, metres: float, z_metres: float) -> None:
-        """`spacing` is that of the points, in cells. `metres` are those in a cell's side."""
+    def __init__(self, points: Spool[Key], cells: Cells) -> None:
+        self._cells = cells
         self._tops: Spool[Key] = Spool(np.float32)
         self._tin = BlockTin(0, 0)
-        self.widest_gap = min(GAP_SPACINGS * max(spacing, 1), NARROW)  # in cells
+        self.widest_gap = min(GAP_SPACINGS * max(cells.spacing, 1), NARROW)  # in cells
         for key in points:
             tops = _highest(points.parts(key))
-            cells = np.flatnonzero(~np.isnan(tops))
-            corners = np.zeros(len(cells), POINT)
-            corners["x"], corners["y"] = _centres(cells, 0).T
-            corners["z"] = tops[cells]
+            filled = np.flatnonzero(~np.isnan(tops))
+            corners = np.zeros(len(filled), POINT)
+            corners["x"], corners["y"] = _centres(filled, 0).T
+            corners["z"] = tops[filled]
             self._tops.add(key, tops)
             self._tin.add(key, corners)
 
     def block(self, key: Key) -> Floats:
         tops = _with_halo(self._tops, key, 0)
-        empty = np.flatnonzero(np.isnan(tops))
+        empty = np.flatnonzero(np.isnan(tops) & self._cells.within(key, 0))
         if len(empty):
             heights, gaps = self._tin.sample(key, _centres(empty, 0))
             tops.flat[empty] = np.where(gaps <= self.widest_gap, heights, np.nan)
@@ -47,11 +69,12 @@ class Surface:
 class Terrain:
     """A TIN of the ground, wherever the survey has points of any kind, and across its gaps."""
 
-    def __init__(self, points: Spool[Key], spacing: float, metres: float, z_metres: float) -> None:
+    def __init__(self, points: Spool[Key], cells: Cells) -> None:
+        self._cells = cells
         self._filled: Spool[Key] = Spool(np.uint8)
-        self._tin = BlockTin.for_ground(metres, z_metres)
-        self._closing = min(math.ceil(GAP_SPACINGS * max(spacing, 1) / 2), BLOCK // 8)
-        self.widest_gap = max(WIDEST_GAP / metres, GAP_SPACINGS * max(spacing, 1))
+        self._tin = BlockTin.for_ground(cells.metres, cells.z_metres)
+        self._closing = min(math.ceil(GAP_SPACINGS * max(cells.spacing, 1) / 2), BLOCK // 8)
+        self.widest_gap = max(WIDEST_GAP / cells.metres, GAP_SPACINGS * max(cells.spacing, 1))
         for key in points:
             filled = np.zeros(BLOCK**2, np.uint8)
             for part in points.parts(key):
@@ -63,11 +86,13 @@ class Terrain:
         return self._terrain(key, 0)
 
     def _terrain(self, key: Key, halo: int) -> Floats:
-        side = BLOCK + 2 * halo
-        heights, gaps = self._tin.sample(key, _centres(np.arange(side**2), halo))
+        wanted = self._cells.within(key, halo)
+        heights, gaps = self._tin.sample(key, _centres(np.flatnonzero(wanted), halo))
         filled = _with_halo(self._filled, key, halo + 2 * self._closing) == 1
-        is_covered = _closed(filled, self._closing).ravel() | (gaps <= self.widest_gap)
-        return np.where(is_covered, heights, np.float32(np.nan)).reshape(side, side)
+        is_covered = _closed(filled, self._closing)[wanted] | (gaps <= self.widest_gap)
+        terrain = np.full(wanted.shape, np.nan, np.float32)
+        terrain[wanted] = np.where(is_covered, heights, np.nan)
+        return terrain
 
 
 class Canopy(Terrain):
@@ -77,11 +102,11 @@ class Canopy(Terrain):
     closing fills it, and moves neither a tree's top nor its outline.
     """
 
-    def __init__(self, points: Spool[Key], spacing: float, metres: float, z_metres: float) -> None:
-        super().__init__(points, spacing, metres, z_metres)
+    def __init__(self, points: Spool[Key], cells: Cells) -> None:
+        super().__init__(points, cells)
         self._tops: Spool[Key] = Spool(np.float32)
-        self._radius = min(math.ceil(1.4 * spacing), HALO // 2)
-        self._shallowest = SHALLOWEST_PIT / z_metres
+        self._radius = min(math.ceil(1.4 * cells.spacing), HALO // 2)
+        self._shallowest = SHALLOWEST_PIT / cells.z_metres
         for key in points:
             self._tops.add(key, _highest(_of_kind(points, key, VEGETATION)))
 
@@ -94,7 +119,7 @@ class Canopy(Terrain):
         return np.where(np.isnan(terrain[inner]), terrain[inner], heights)
 
 
-SURFACES: dict[str, Callable[[Spool[Key], float, float, float], Surface | Terrain]] = {
+SURFACES: dict[str, Callable[[Spool[Key], Cells], Surface | Terrain]] = {
     "terrain": Terrain,
     "surface": Surface,
     "canopy": Canopy,

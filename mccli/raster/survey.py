@@ -14,7 +14,7 @@ from mccli.raster.grid import Density, Units, default_resolution
 from mccli.raster.kinds import GROUND, NOISE, Kinds
 from mccli.raster.raster import NO_DATA, Raster
 from mccli.raster.spool import Spool
-from mccli.raster.surfaces import SURFACES
+from mccli.raster.surfaces import SURFACES, Cells
 from mccli.raster.tin import MOST_RINGS
 
 MOST_CELLS = 2**36  # the index of a GeoTIFF's tiles is held in memory
@@ -80,9 +80,9 @@ class Survey:
                 "choose a coarser resolution, or leave out what lies far from the rest"
             )
 
-        model = SURFACES[surface](
-            self._points, spacing / resolution, resolution * units.metres, units.z_metres
-        )
+        metres = resolution * units.metres
+        cells = Cells((west, south), (east, north), metres, units.z_metres, spacing / resolution)
+        model = SURFACES[surface](self._points, cells)
         # A block without points may lie in a gap that is bridged.
         rings = range(min(math.ceil(model.widest_gap / 2 / BLOCK), MOST_RINGS) + 1)
         keys = {

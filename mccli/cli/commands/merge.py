@@ -8,7 +8,6 @@ from mccli.cli import options
 from mccli.cli.batch.combine import combine, single_process
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, plan
 from mccli.cli.batch.work import Facts, _write_cloud
-from mccli.io.chunks import write_chunks
 from mccli.io.sources import Source
 from mccli.sampling.merge import merge, merged_chunks
 
@@ -19,6 +18,8 @@ def _place(inputs: Inputs, outputs: Outputs, job: Job) -> Job:
 
 
 def _merge(outputs: Outputs, sources: list[Source], job: Job) -> Facts:
+    from mccli.io.chunks import write_chunks
+
     assert job.output is not None
     is_las = job.format in ("las", "laz")
     if is_las and not outputs.preview and all(source.is_chunked for source in sources):
