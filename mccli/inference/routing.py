@@ -70,18 +70,15 @@ def route(prepared: PreparedCloud, model: ModelLike, request: Request, device: s
         return _best_route(network, prepared, request, device)
     if network.description.family == "scenes":
         return Route(network, find_frame(network, prepared.surface_xyz, request))
-    if network.description.family == "choice":
-        network = load_model("parts", device)
-    chances = _chances(load_model("auto", device), prepared, request)
-    return Route(network, is_shapeless=max(chances, key=chances.__getitem__) == NOTHING)
+    return Route(load_model("parts", device) if network.description.family == "choice" else network)
 
 
 def advice(taken: Route, prepared: PreparedCloud, request: Request, was_chosen: bool) -> str:
     """What to tell the user of an unfamiliar cloud. It is empty if only the usual applies."""
-    if taken.is_shapeless:
+    best = taken
+    if request.category or not was_chosen:
+        best = route(prepared, "auto", replace(request, category=None), "cpu")
+    if best.is_shapeless:
         return "it has no shape that any network knows"
-    if was_chosen:
-        return ""
-    other = route(prepared, "auto", replace(request, category=None), "cpu").model
-    is_same = other.description.task == taken.model.description.task
-    return "" if is_same else f"try --model {other.name}"
+    is_same = best.model.description.task == taken.model.description.task
+    return "" if is_same else f"try --model {best.model.name}"

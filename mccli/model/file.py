@@ -49,6 +49,9 @@ class Description:
     knows_foreign: bool = False  # whether that was widened to anything unlike its own objects
     finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
     asks_router: bool = False  # whether a classifier's own kinds pass for objects with the router
+    interpolates: bool = (
+        False  # whether normals on the flat parts of a large cloud are interpolated
+    )
     temperature: float = 1.0  # logits are divided by it, which calibrates confidences
     unfamiliar_below: float | None = None
     unfamiliar_trust: float = 1.0  # how much of its confidence an unfamiliar cloud keeps

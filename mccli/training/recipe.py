@@ -101,7 +101,7 @@ class Recipe:
     variety: dict[str, Any] = field(default_factory=dict)  # the fields of a `Variety`
     overlap_weight: float = 1.0  # of the loss for a low IoU, beside the cross entropy
 
-    # For the router: the folders of the data that each one is right for.
+    # For the router: the folders and generators that each one is right for.
     sources: dict[str, list[str]] = field(default_factory=dict)
 
     # Where a stage stands in its recipe. A model records neither.

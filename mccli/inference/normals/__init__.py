@@ -76,7 +76,10 @@ def predict(
     if model.description.network != "default":
         return _from_whole_shape(model, surface, queries, seed)
     state = {name: tensor.cpu().numpy() for name, tensor in model.network.state_dict().items()}
-    return from_patches(PatchNetwork(state), surface, queries, seed, tile)
+    interpolates = model.description.interpolates
+    return from_patches(
+        PatchNetwork(state), surface, queries, seed, tile, interpolates=interpolates
+    )
 
 
 def from_patches(

@@ -32,7 +32,8 @@ def _estimator(model: "ModelLike", device: str, seed: int) -> tuple[str, Estimat
         return planes.NAME, planes.predict
     if model == BUNDLED and device in ("auto", "cpu"):
         network = PatchNetwork(bundled.weights(BUNDLED))
-        return BUNDLED, partial(normals.from_patches, network, seed=seed, interpolates=True)
+        interpolates = bundled.description(BUNDLED)["interpolates"]
+        return BUNDLED, partial(normals.from_patches, network, seed=seed, interpolates=interpolates)
     from mccli.model.loading import load_model
 
     loaded = load_model(model, device, ("normals",))

@@ -73,6 +73,7 @@ class NormalTrainingSet(TrainingSet):
             4,
             points=recipe.points,
             recipe=recipe.recorded(),
+            interpolates=True,
         )
         self.batches_per_epoch = SLICES_PER_ROUND * PASSES
         self._shares = group_shares(self.examples, np.ones(len(self.examples)), recipe.balance)

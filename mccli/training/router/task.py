@@ -44,6 +44,11 @@ NOTHING_SHARE = 0.06
 BATCHES = 100  # in an epoch
 
 
+def _is_generator(source: str, variety: Variety) -> bool:
+    """A source is a folder, unless the recipe has generated scenes and lists it for them."""
+    return variety.generated_share > 0 and source in variety.generators
+
+
 def _outline(example: Example, rng: Generator) -> Example:
     rows = rng.permutation(len(example.points))[:MOST_POINTS]
     return replace(example, labels=None, colors=None).rows(rows)
@@ -59,10 +64,13 @@ class _Source:
         self.examples, self._raw_share = examples, variety.rings_share
         self._is_object, self._is_room = TASK_OF[name] == "parts", Scene(**own.scene).guess_units
         self._is_mounted = Scene(**own.scene).mounted
-        # The network's own generated scenes, whose labels do not matter here.
-        needed = {label: 0 for generator in GENERATORS.values() for label in generator.needs}
-        generated = replace(Variety(**own.variety), generated=variety.generated)
-        self._generated = GeneratedScenes(generated, needed, props, _outline, recipe.seed)
+        weights = {
+            n: variety.generators[n] for n in recipe.sources[name] if _is_generator(n, variety)
+        }
+        needed = {label: 0 for generator in weights for label in GENERATORS[generator].needs}
+        self._generated = GeneratedScenes(
+            replace(variety, generators=weights), needed, props, _outline, recipe.seed
+        )
         sizes = np.array([len(example.points) for example in examples], np.float64)
         self._shares = group_shares(examples, sizes**0.7, 0.45)
         self._largest = [examples[row] for row in np.argsort(-sizes)[:25]]
@@ -90,11 +98,17 @@ class RouterTrainingSet(TrainingSet):
             raise MccliError("the recipe needs 'sources' for at least two networks")
         self.recipe, self.batches_per_epoch = recipe, BATCHES
         rng = np.random.default_rng(recipe.seed)
-        props = load_props(dataset, [], [], Variety(**recipe.variety))
+        variety = Variety(**recipe.variety)
+        props = load_props(dataset, [], [], variety)
         self._sources = [
             _Source(
                 name,
-                [e for folder in folders for e in self._load(dataset, folder, rng)],
+                [
+                    e
+                    for f in folders
+                    if not _is_generator(f, variety)
+                    for e in self._load(dataset, f, rng)
+                ],
                 recipe,
                 props,
             )
