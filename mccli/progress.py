@@ -20,6 +20,7 @@ def no_display(title: str, total: int) -> Iterator[Callable[[], None]]:
 
 display: ContextVar[Display] = ContextVar("display", default=no_display)
 
+STEPS = 100
 T = TypeVar("T")
 
 
@@ -28,3 +29,18 @@ def track(items: Collection[T], title: str) -> Iterator[T]:
         for item in items:
             yield item
             advance()
+
+
+@contextmanager
+def track_shares(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar for work that is done in uneven amounts, which add up to `total`."""
+    done = 0
+    with display.get()(title, STEPS) as step:
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            before, done = done, done + amount
+            for _ in range(STEPS * before // max(total, 1), STEPS * done // max(total, 1)):
+                step()
+
+        yield advance

@@ -8,12 +8,10 @@ from mccli.datasets.dataset import Example
 from mccli.errors import CloudError, FileError, MccliWarning
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.metrics import Scores, by_name, percent
-from mccli.inference.labelling import Request
 from mccli.inference.objects.classify import classify
 from mccli.inference.routing import MODELS
-from mccli.inference.segment import label
+from mccli.inference.segment import segment
 from mccli.model.file import Model
-from mccli.preprocess.prepared import PreparedCloud
 
 SHARES = {"as_object": "parts", "as_room": "rooms", "as_aerial": "aerial", "as_street": "streets"}
 
@@ -28,12 +26,13 @@ def _cloud(example: Example) -> PointCloud:
 
 
 def _choices(model: Model, cloud: PointCloud, device: str, seed: int) -> dict[str, bool]:
-    if model.description.task not in MODELS:
-        with warnings.catch_warnings(action="ignore", category=MccliWarning):
+    with warnings.catch_warnings(action="ignore", category=MccliWarning):
+        if model.description.task not in MODELS:
             return {"warned": not classify(cloud, model, device=device, seed=seed).familiar}
-    result = label(PreparedCloud.of(cloud, seed), model, Request(seed=seed), device)[1]
-    taken_for = {key: result.model.description.task == name for key, name in SHARES.items()}
-    return {"warned": not result.is_familiar} | taken_for
+        result = segment(cloud, model, device=device, seed=seed).metadata
+    is_router = model.description.family == "choice"
+    task = result.choices["model"] if is_router else model.description.task
+    return {"warned": not result.familiar} | {key: task == name for key, name in SHARES.items()}
 
 
 def count(

@@ -23,7 +23,7 @@ from mccli.geometry import Points, to_z_up
 from mccli.inference.labelling import Request
 from mccli.inference.scenes.frame_search import find_frame
 from mccli.inference.scenes.label import is_unfamiliar
-from mccli.inference.scenes.predict import SAMPLE, predict
+from mccli.inference.scenes.predict import predict
 from mccli.model.file import Model
 from mccli.transforms import augment
 
@@ -56,16 +56,14 @@ def _predict(model: Model, example: Example, seed: int) -> _Prediction:
     """As `segment` does it, with nothing declared but the file's units."""
     request = Request(units="m" if example.has_units else "auto", seed=seed)
     frame = find_frame(model, example.points, request)
-    answer = predict(model, frame, example.points, example.colors, example.returns, seed=seed)
-    nearest, step = answer.nearest, -(-len(answer.points) // SAMPLE)
-    sampled = np.flatnonzero(nearest % step == 0)
+    answer = predict(model, frame, example.points, example.colors, example.returns, request)
     return _Prediction(
-        answer.labels[nearest],
-        answer.confidence[nearest],
+        answer.labels,
+        answer.confidence,
         frame.metres,
-        is_unfamiliar(model, frame, answer),
-        sampled,
-        answer.sample[nearest[sampled] // step],
+        is_unfamiliar(model, frame, answer.sides, answer.familiarity),
+        answer.sampled_rows,
+        answer.sample,
         answer.familiarity,
     )
 

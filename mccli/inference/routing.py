@@ -28,6 +28,7 @@ class Route:
     model: Model
     frame: Frame | None = None  # of a scene; an object's pose is found with its foreground
     is_shapeless: bool = False  # as lines, planes and random points are
+    was_chosen: bool = False  # by the router, and not by the user
 
 
 def _chances(router: Model, prepared: PreparedCloud, request: Request) -> dict[str, float]:

@@ -3,19 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mccli import asprs
-from mccli.cloud import COLOR_FIELDS, COLOR_SPELLINGS, CloudLike, Column, PointCloud, as_cloud
+from mccli.cloud import CloudLike, PointCloud, as_cloud
 from mccli.errors import CloudError, NoCodesError, plural, warn
-from mccli.inference.labelling import Labelling, Request
+from mccli.geometry import Points
+from mccli.inference.annotation import Annotator, kept_classes
+from mccli.inference.labelling import Labelling, Names, Request
 from mccli.inference.objects import parts
-from mccli.inference.routing import advice, route
+from mccli.inference.routing import MODELS, Route, advice, route
 from mccli.inference.scenes import label as scenes
+from mccli.inference.scenes.bins import in_frame
+from mccli.inference.scenes.heights import Heights
 from mccli.model.loading import ModelLike, load_model
-from mccli.palette import label_colors
-from mccli.preprocess.items import UNLABELLED
 from mccli.preprocess.outliers import HeightLimits
-from mccli.preprocess.prepared import PreparedCloud, declared_up
+from mccli.preprocess.prepared import PreparedCloud
 
 
 def segment(
@@ -27,6 +30,9 @@ def segment(
     units: str | float = "auto",
     colorize: bool = False,
     classification: bool = False,
+    keep: Names = (),
+    without: Names = (),
+    height: bool = False,
     strict: bool = False,
     device: str = "auto",
     seed: int = 0,
@@ -43,78 +49,89 @@ def segment(
         units: Of a scene: "auto", "m", "cm", "mm", "ft", "us-ft", "in", or the metres in one.
         colorize: Paint the labels even over existing colours, which are kept as `red_original`.
         classification: Also write ASPRS codes to `classification`.
+        keep: ASPRS classes, such as "7,9" or "water", whose rows keep them. It implies
+            `classification`.
+        without: Labels that do not compete, such as "bridge".
+        height: Add `HeightAboveGround`, in the unit of z.
         strict: Raise an error for an unfamiliar cloud, in place of the warning.
     """
-    cloud = as_cloud(cloud)
-    prepared = PreparedCloud.of(cloud, seed, has_units=units != "auto")
-    request = Request(
-        category, declared_up(cloud, up), prepared.frame.metres or units, classification, seed
-    )
-    prepared, result, doubt = label(prepared, model, request, device)
-    if doubt and strict:
-        raise CloudError(doubt)
-    if doubt:
-        warn(doubt)
-        doubted = result.model.doubted(result.confidence, len(result.possible))
-        result = replace(result, confidence=doubted)
-    return _labelled(cloud, prepared, result, colorize)
+    request = Request.of(
+        category=category, up=up, units=units, colorize=colorize, classification=classification,
+        keep=keep, without=without, height=height, strict=strict, seed=seed,
+    )  # fmt: skip
+    return segment_cloud(as_cloud(cloud), model, request, device)
 
 
-def label(
-    prepared: PreparedCloud, model: ModelLike, request: Request, device: str = "auto"
-) -> tuple[PreparedCloud, Labelling, str]:
-    """The rows that were labelled, their labels, and the warning if the cloud is unfamiliar."""
+def segment_cloud(cloud: PointCloud, model: ModelLike, request: Request, device: str) -> PointCloud:
+    prepared = PreparedCloud.of(cloud, request.seed, has_units=request.units != "auto")
+    request = request.declared(cloud, prepared.frame)
     inliers = prepared.without(HeightLimits.of(prepared.xyz).exclude(prepared.xyz))
-    taken = route(inliers, model, request, device)
-    was_chosen = load_model(model, device).description.family == "choice"
-    if request.codes and not taken.model.scene.codes:
-        raise NoCodesError(taken.model.name, was_chosen)
+    taken = checked_route(cloud, inliers, model, request, device)
     if taken.frame is None:
-        result = parts.label(taken.model, prepared, request)
+        labelling, rows = parts.label(taken.model, prepared, request)
     else:
-        if count := prepared.answers - inliers.answers:
-            warn(f"{plural(count, 'row')} far above or below the rest: kept, with no prediction")
-        prepared, result = inliers, scenes.label(taken.model, taken.frame, inliers, request)
-    if result.is_familiar and not taken.is_shapeless:
-        return prepared, result, ""
-    size = "" if result.sides is None else " × ".join(f"{side:.3g}" for side in result.sides)
-    doubt = taken.model.doubt(advice(taken, inliers, request, was_chosen))
-    return prepared, replace(result, is_familiar=False), (size and f"at {size} m ") + doubt
+        warn_of_outliers(prepared.answers - inliers.answers)
+        prepared = inliers
+        labelling, rows = scenes.label(taken.model, taken.frame, prepared, request)
+    labelling = judged(labelling, taken, inliers, request)
+    if request.height:
+        heights = Heights()
+        heights.add(0, *ground_of(cloud, prepared, labelling, rows.labels, request))
+        heights.finish()
+        rows = replace(rows, heights=heights.chunk(0))
+    found = np.flatnonzero(np.bincount(rows.labels + 1)[1:])
+    return Annotator(labelling, request, found).annotated(cloud, prepared, rows)
 
 
-def _classes(cloud: PointCloud, prepared: PreparedCloud, codes: Column) -> Column:
-    """A row with no prediction keeps its class."""
-    classes = prepared.for_all_rows(codes, asprs.UNCLASSIFIED)
-    old = cloud.fields.get("classification")
-    if old is not None and old.dtype == np.uint8 and old.ndim == 1:
-        classes = np.where(prepared.finite, classes, old)
-    return classes
+def checked_route(
+    cloud: PointCloud, prepared: PreparedCloud, model: ModelLike, request: Request, device: str
+) -> Route:
+    """Refuses what the network cannot give, before it does the work."""
+    was_chosen = load_model(model, device, MODELS).description.family == "choice"
+    taken = replace(route(prepared, model, request, device), was_chosen=was_chosen)
+    network = taken.model
+    if request.codes and not network.scene.codes:
+        raise NoCodesError(network.name, was_chosen)
+    if request.height and not network.scene.ground_labels(network.description.labels):
+        cause = f"the model {network.name} has no label for the ground"
+        raise CloudError(f"{cause}: drop --height, or give --model aerial or streets")
+    if request.keep and not cloud.find_field("classification"):
+        warn("it has no classes to keep")
+    return taken
 
 
-def _labelled(
-    cloud: PointCloud, prepared: PreparedCloud, result: Labelling, colorize: bool
-) -> PointCloud:
-    labels = prepared.for_all_rows(result.labels, UNLABELLED)
-    fields = {"label": labels, "confidence": prepared.for_all_rows(result.confidence, np.nan)}
-    if result.codes is not None:
-        fields["classification"] = _classes(cloud, prepared, result.codes)
-    names = {number: result.model.description.labels[number] for number in result.possible}
-    # A Gaussian splat has colours too, as harmonics.
-    has_colors = bool(cloud.find_fields(COLOR_SPELLINGS)) or "f_dc_0" in cloud
-    if colorize or not has_colors:
-        colors = label_colors(labels, names).T.copy()
-        is_deep = cloud.metadata.format in ("las", "laz")
-        fields |= zip(
-            COLOR_FIELDS, colors.astype(np.uint16) * 257 if is_deep else colors, strict=True
-        )
-    before = cloud.metadata
-    old_names = tuple(f"label_original {n} {name}" for n, name in before.label_names.items())
-    is_turned = prepared.frame.axes is not None and prepared.frame.axes.is_geocentric
-    return cloud.with_fields(fields).with_metadata(
-        label_names=names,
-        comments=before.comments + old_names,
-        up=before.up if is_turned else result.choices["up"] or before.up,
-        choices={"model": result.model.name} | result.choices,
-        painted=not colorize and (before.painted or not has_colors),
-        familiar=result.is_familiar,
-    )
+def warn_of_outliers(count: int) -> None:
+    if count:
+        warn(f"{plural(count, 'row')} far above or below the rest: kept, with no prediction")
+
+
+def judged(
+    labelling: Labelling, taken: Route, prepared: PreparedCloud, request: Request
+) -> Labelling:
+    """Warns of an unfamiliar cloud, or refuses it."""
+    if labelling.is_familiar and not taken.is_shapeless:
+        return labelling
+    doubt = taken.model.doubt(advice(taken, prepared, request, taken.was_chosen))
+    if labelling.sides is not None:
+        doubt = f"at {' × '.join(f'{side:.3g}' for side in labelling.sides)} m {doubt}"
+    if request.strict:
+        raise CloudError(doubt)
+    warn(doubt)
+    return replace(labelling, is_familiar=False)
+
+
+def ground_of(
+    cloud: PointCloud,
+    prepared: PreparedCloud,
+    labelling: Labelling,
+    labels: NDArray[np.int32],
+    request: Request,
+) -> tuple[Points, NDArray[np.bool_]]:
+    """The prepared points in metres with z up, and which are ground. A kept class decides that."""
+    model, frame = labelling.model, labelling.frame
+    assert frame is not None
+    is_ground = np.isin(labels, model.scene.ground_labels(model.description.labels))
+    old, is_kept = (values[prepared.finite] for values in kept_classes(cloud, request))
+    rows = np.flatnonzero(is_kept)
+    is_ground[rows] = np.isin(old[rows], asprs.GROUND_CODES)
+    return in_frame(prepared.xyz, frame), is_ground

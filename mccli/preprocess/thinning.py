@@ -34,3 +34,30 @@ def thinned(
     if not kept.all():
         nearest[~kept] = ext.KdTree(points).nearest(local[~kept])[0][:, 0]
     return points, rows, nearest
+
+
+class Thinner:
+    """Thins points that come in batches, and holds only those that it keeps."""
+
+    def __init__(self, spacing: float, seed: int) -> None:
+        self._spacing, self._seed = spacing, seed
+        self._kept: Floats = np.empty((0, 3), np.float32)
+
+    def add(self, points: Floats) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
+        """The rows that it keeps, and for each point the number of a kept one near it."""
+        points = np.ascontiguousarray(points)
+        if not (len(self._kept) and len(points)):
+            return self._thin(points)
+        nearest, distances = (found[:, 0] for found in ext.KdTree(self._kept).nearest(points))
+        apart = np.flatnonzero(distances >= self._spacing)
+        rows, nearest[apart] = self._thin(points[apart])
+        return apart[rows], nearest
+
+    def _thin(self, points: Floats) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
+        nearest = ext.poisson_nearest(points, self._spacing, seed=self._seed)
+        rows = np.flatnonzero(nearest == np.arange(len(points), dtype=np.int32))
+        rows = rows[ext.spatial_order(points.take(rows, axis=0))]
+        numbers = np.empty(len(points), np.int32)
+        numbers[rows] = len(self._kept) + np.arange(len(rows), dtype=np.int32)
+        self._kept = np.concatenate([self._kept, points.take(rows, axis=0)])
+        return rows, numbers[nearest]

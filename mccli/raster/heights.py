@@ -4,7 +4,7 @@ import numpy as np
 
 from mccli.ext.surface import Floats
 from mccli.geometry import Points
-from mccli.raster.blocks import into_blocks
+from mccli.raster.blocks import Key, Records, into_blocks
 from mccli.raster.tin import BlockTin, cell_means
 
 CELL = 0.5  # metres
@@ -27,8 +27,12 @@ def height_above_ground(points: Points, ground: Points, metres: float = 1.0) -> 
     heights = np.full(len(points), np.nan, np.float32)
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     for key, records, rows in into_blocks(points[finite], np.zeros(len(finite), np.uint8), cell):
-        x, y = records["x"], records["y"]
-        order = np.argsort(y & 0xFF00 | x >> 8, kind="stable")  # neighbours share their triangles
-        terrain, _ = tin.sample(key, np.stack([x[order], y[order]], axis=1).astype(np.int32))
-        heights[finite[rows[order]]] = records["z"][order] - terrain
+        heights[finite[rows]] = heights_in_block(tin, key, records)
+    return heights
+
+
+def heights_in_block(tin: BlockTin, key: Key, records: Records) -> Floats:
+    x, y, heights = records["x"], records["y"], records["z"].copy()
+    order = np.argsort(y & 0xFF00 | x >> 8, kind="stable")  # neighbours share their triangles
+    heights[order] -= tin.sample(key, np.stack([x[order], y[order]], axis=1).astype(np.int32))[0]
     return heights

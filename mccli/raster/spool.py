@@ -17,9 +17,9 @@ Key = TypeVar("Key")
 
 
 class Spool(Generic[Key]):
-    def __init__(self, dtype: DTypeLike) -> None:
+    def __init__(self, dtype: DTypeLike, most_bytes: int | None = None) -> None:
         self._dtype = np.dtype(dtype)
-        self._file = tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(most_bytes or MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._spans: dict[Key, list[tuple[int, int]]] = {}
         weakref.finalize(self, self._file.close)
 
@@ -30,10 +30,11 @@ class Spool(Generic[Key]):
         return iter(self._spans)
 
     def add(self, key: Key, rows: NDArray[Any]) -> None:
-        data = rows.astype(self._dtype, copy=False).tobytes()
+        data = np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8).data
         try:
             start = self._file.seek(0, 2)
             self._file.write(data)
+            self._file.flush()  # or a full disk would show only in a later read
         except OSError as error:
             cause = f"cannot write a temporary file: {describe(error)}; TMPDIR names another folder"
             raise FileError(tempfile.gettempdir(), cause) from error

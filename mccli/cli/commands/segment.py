@@ -1,3 +1,5 @@
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -5,14 +7,13 @@ import click
 import numpy as np
 
 import mccli
-from mccli import bundled
+from mccli import asprs, bundled
 from mccli.cli import console, options
 from mccli.cli.batch.plan import Inputs, Job, Outputs, Product
 from mccli.cli.batch.runner import summary, transform
 from mccli.cli.batch.work import Facts
 from mccli.cloud import PointCloud
 from mccli.errors import NoCodesError
-from mccli.progress import log
 from mccli.units import UNITS
 
 
@@ -20,42 +21,57 @@ def _has_codes(model: str) -> bool:
     return bool(bundled.description(model).get("scene", {}).get("codes"))
 
 
-def _segment(settings: dict[str, Any], cloud: PointCloud) -> tuple[PointCloud, Facts]:
-    result = mccli.segment(cloud, **settings)
-    if not settings["classification"] and _has_codes(result.metadata.choices["model"]):
-        log.info("--classification would also write these as ASPRS classes, for QGIS and PDAL")
-    known = result["label"] >= 0
-    counts = np.bincount(result["label"][known])
-    confidences = np.bincount(result["label"][known], result["confidence"][known])
+def _counted(chunks: Iterable[PointCloud], facts: Facts) -> Iterator[PointCloud]:
+    """Passes a result's chunks on, and then fills in what is reported of it."""
+    points, confidences, finite = Counter[int](), Counter[int](), 0
+    for chunk in chunks:
+        places = chunk["label"].astype(np.intp) + 1  # -1 is no label
+        points.update(dict(enumerate(np.bincount(places).tolist(), -1)))
+        confidences.update(dict(enumerate(np.bincount(places, chunk["confidence"]).tolist(), -1)))
+        finite += int(chunk.finite().sum())  # a preview's legend gives shares of these
+        about = chunk.metadata
+        yield chunk
     labels = [
         {
             "label": label,
-            "name": result.metadata.label_names[label],
-            "points": int(counts[label]),
-            "confidence": round(float(confidences[label] / counts[label]), 4),
+            "name": about.label_names[label],
+            "points": count,
+            "share": count / finite,
+            "confidence": round(confidences[label] / count, 4),
         }
-        for label in np.flatnonzero(counts).tolist()
+        for label, count in sorted(points.items())
+        if count and label >= 0
     ]
-    return result, {
-        **result.metadata.choices,
-        "familiar": result.metadata.familiar,
-        "labels": labels,
-    }
+    facts |= {**about.choices, "familiar": about.familiar, "labels": labels}
 
 
-def _present(job: Job, facts: Facts) -> None:
-    summary(job, facts)
-    rows = [
-        (
-            row["label"],
-            row["name"],
-            row["points"],
-            f"{row['points'] / facts['points']:.1%}",
-            f"{row['confidence']:.2f}",
-        )
-        for row in facts["labels"]
-    ]
-    console.table(("label", "name", "points", "share", "confidence"), rows)
+def _segment(settings: dict[str, Any], cloud: PointCloud) -> tuple[PointCloud, Facts]:
+    facts: Facts = {}
+    (result,) = _counted([mccli.segment(cloud, **settings)], facts)
+    return result, facts
+
+
+class _Presenter:
+    def __init__(self, may_hint: bool) -> None:
+        self._may_hint = may_hint
+
+    def __call__(self, job: Job, facts: Facts) -> None:
+        summary(job, facts)
+        rows = [
+            (r["label"], r["name"], r["points"], f"{r['share']:.1%}", f"{r['confidence']:.2f}")
+            for r in facts["labels"]
+        ]
+        console.table(("label", "name", "points", "share", "confidence"), rows)
+        if self._may_hint and job.format in ("las", "laz") and _has_codes(facts["model"]):
+            self._may_hint = False
+            console.say("--classification would also write ASPRS classes, for QGIS and PDAL")
+
+
+def _classes(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+    try:
+        return asprs.codes_named(word.strip() for own in given for word in own.split(","))
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from error
 
 
 @click.command("segment")
@@ -80,6 +96,15 @@ def _present(job: Job, facts: Facts) -> None:
 )
 @click.option("--colorize", is_flag=True, help="Paint the labels even if the input has colours.")
 @click.option("--classification", is_flag=True, help="Also write ASPRS codes to `classification`.")
+@click.option(
+    "--keep",
+    multiple=True,
+    callback=_classes,
+    metavar="CLASS,...",
+    help="Rows of these classes keep them, as in 7,9 or water. Implies --classification.",
+)
+@click.option("--without", multiple=True, metavar="LABEL,...", help="Labels that are never given.")
+@click.option("--height", is_flag=True, help="Add `HeightAboveGround`, in the unit of z.")
 @options.strict
 @options.seed
 @options.outputs
@@ -99,8 +124,10 @@ def command(inputs: Inputs, outputs: Outputs, **settings: Any) -> None:
     mccli segment scans/ --output-dir labelled/ --skip-existing
     """
     model = settings["model"]
+    settings["classification"] |= bool(settings["keep"])
     if settings["classification"] and model != "auto" and not _has_codes(model):
         mccli.load_model(model, "cpu")  # a file that is no model gets its own error
         raise click.UsageError(str(NoCodesError(model, False)))
-    product = Product("segmented", ("label", "confidence"))
-    transform(partial(_segment, settings), product, inputs, outputs, _present)
+    adds = ("label", "confidence", *["HeightAboveGround"] * settings["height"])
+    product, present = Product("segmented", adds), _Presenter(not settings["classification"])
+    transform(partial(_segment, settings), product, inputs, outputs, present)

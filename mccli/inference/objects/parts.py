@@ -1,5 +1,6 @@
 """Labels the parts of one object."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from mccli.errors import MccliError
 from mccli.ext.surface import Floats
 from mccli.inference.interpolation import best_labels, interpolated
-from mccli.inference.labelling import Labelling, Request
+from mccli.inference.labelling import Labelling, Request, RowLabels, competing
 from mccli.inference.objects import views
 from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import find_object
@@ -42,10 +43,12 @@ class PartLogits:
     likeliest: str | None
     familiarity: float | None
 
-    def labels(self, category: str, queries: Floats) -> tuple[NDArray[np.int32], Floats]:
+    def labels(
+        self, category: str, queries: Floats, without: Sequence[str] = ()
+    ) -> tuple[NDArray[np.int32], Floats]:
         """The label and confidence of each point of the cloud, if it is of this category."""
         about = self.model.description
-        own = np.array(about.parts[category], np.int32)
+        own = np.array(competing(self.model, about.parts[category], without), np.int32)
         logits = self.logits[:, own]
         specks = _specks(logits, about.temperature)
         is_direct = queries is self.points
@@ -95,7 +98,7 @@ def predict(
     return PartLogits(model, points, logits, likeliest, familiarity(model, outputs))
 
 
-def label(model: Model, prepared: PreparedCloud, request: Request) -> Labelling:
+def label(model: Model, prepared: PreparedCloud, request: Request) -> tuple[Labelling, RowLabels]:
     about, seed = model.description, request.seed
     foreground = find_object(model, prepared.surface, request.up, seed)
     pose = foreground.pose
@@ -103,9 +106,11 @@ def label(model: Model, prepared: PreparedCloud, request: Request) -> Labelling:
     category = about.categories[category_number(model, request.category or answer.likeliest)]
     is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
     is_familiar = is_familiar and not is_no_object(model, prepared.surface_xyz, foreground, seed)
-    labels, confidence = answer.labels(category, prepared.queries)
+    labels, confidence = answer.labels(category, prepared.queries, request.without)
     choices = {"category": category} | pose.choices
     if (aside := foreground.is_aside(prepared.queries)).any():
         labels[aside], confidence[aside] = UNLABELLED, np.nan
         choices["set_aside"] = int(aside.sum())
-    return Labelling(model, labels, confidence, about.parts[category], choices, is_familiar)
+    return Labelling(model, about.parts[category], choices, is_familiar), RowLabels(
+        labels, confidence
+    )

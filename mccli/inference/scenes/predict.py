@@ -1,118 +1,108 @@
-"""Runs a scene network over a cloud of any size, tile by tile."""
+"""Runs a scene network over a cloud in memory."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli import progress
-from mccli.compat.upright import outside_building, storey_sites
+from mccli.compat.whole_scene import site_logits, whole_site
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, rotation
+from mccli.geometry import Points, spread_rows
 from mccli.inference.interpolation import best_labels
-from mccli.inference.scenes.tiles import tiles
-from mccli.memory import release_freed_memory
+from mccli.inference.labelling import Request
+from mccli.inference.scenes.bins import BinnedPoints, Grid, in_frame
+from mccli.inference.scenes.codes import needs_height, rough_heights
+from mccli.inference.scenes.scoring import Scoring
+from mccli.inference.scenes.tiled import SAMPLE, TiledLabels, uses_fixed_grid
+from mccli.inference.scenes.tiles import Surroundings
+from mccli.io.chunks import CHUNK_ROWS
 from mccli.model.file import Model
-from mccli.preprocess.features import Site, feature_reach
+from mccli.preprocess.features import Site
 from mccli.preprocess.frame import Frame
-from mccli.preprocess.items import run
-from mccli.preprocess.scene_frame import extents, on_floor
-from mccli.preprocess.thinning import thinned
+from mccli.preprocess.scene_frame import extents
+from mccli.progress import track_shares
 
-HEADINGS = np.radians([0, 135, 270, 45])
-TILES_IN_A_REGION = 8  # which share one terrain, whose margin is far wider than theirs
-PROGRESS_STEPS = 100
-SAMPLE = 20_000
+Returns = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
 class SceneLabels:
-    """The answers at the thinned points."""
+    """The first three are for every point."""
 
-    points: Floats  # in metres, each storey standing on 0
     labels: NDArray[np.int32]
     confidence: Floats
-    sample: Floats  # the logits of `spread_rows(points, SAMPLE)`
-    nearest: NDArray[np.int32]  # for each input point, its row in these
-    apart: NDArray[np.bool_] | None = None  # those far outside a building
-
-    @cached_property
-    def sides(self) -> Points:
-        """In metres, height last."""
-        return extents(self.points if self.apart is None else self.points[~self.apart])
-
-    @property
-    def familiarity(self) -> float:
-        confidence = best_labels(self.sample, 1)[1]
-        counts = True if self.apart is None else ~self.apart[:: -(-len(self.apart) // SAMPLE)]
-        return float(confidence.mean(where=counts))
+    heights: Floats  # in metres above the nearest ground, where an ASPRS code needs one; or NaN
+    sides: Points  # in metres, height last
+    familiarity: float
+    sampled_rows: NDArray[np.int64]
+    sample: Floats  # their logits
 
 
-def _logits(model: Model, site: Site, seed: int) -> Iterator[tuple[NDArray[np.int32], Floats]]:
-    """Rows and their logits, a tile at a time. It leaves the site's storeys on one level."""
-    for rows, storey in storey_sites(site):
-        for own, logits in _storey_logits(model, storey, seed):
-            yield own if rows is None else rows[own], logits
-        if rows is not None:
-            site.points[rows] = storey.points
+def uses_colors(model: Model, colors: Points | None) -> bool:
+    """One colour all over says nothing."""
+    is_wanted = "color" in model.scene.features
+    return colors is not None and is_wanted and bool((colors != colors[0]).any())
 
 
-def _storey_logits(
-    model: Model, site: Site, seed: int
-) -> Iterator[tuple[NDArray[np.int32], Floats]]:
-    scene = site.scene
-    has_votes = model.description.any_pose and len(site.points) <= scene.vote_points
-    turns = [rotation((0, 0, 1), heading) for heading in HEADINGS[: 4 if has_votes else 1]]
-    reach = scene.margin + feature_reach(scene)
-    for region, wanted in tiles(site.points, TILES_IN_A_REGION * scene.tile_points, reach):
-        views = [site.part(region, turn) for turn in turns]
-        for context, own in tiles(views[0].points, scene.tile_points, scene.margin, wanted):
-            queries = np.flatnonzero(own)
-            logits = np.zeros((len(queries), len(model.description.labels)), np.float32)
-            for view in views:
-                predicted = run(model, [replace(view.item(context), queries=queries)], seed).points
-                assert predicted is not None
-                logits += predicted / len(views)
-            logits += np.array([scene.priors.get(name, 0) for name in model.description.labels])
-            logits[:, model.description.unused] = -1e4
-            yield region[context[own]], logits
-        del views
-        if len(site.points) > scene.tile_points:
-            release_freed_memory()
+def sides_of(xyz: Points, frame: Frame) -> Points:
+    return extents(in_frame(spread_rows(xyz, SAMPLE), frame))
 
 
 def predict(
     model: Model,
     frame: Frame,
     xyz: Points,
-    colors: Points | None = None,
-    returns: NDArray[np.uint8] | None = None,
-    *,
-    seed: int = 0,
+    colors: Points | None,
+    returns: Returns | None,
+    request: Request,
 ) -> SceneLabels:
-    scene, about = model.scene, model.description
-    points, rows, nearest = thinned(xyz, frame.metres, scene.spacing, seed)
-    is_blank = colors is None or "color" not in scene.features or (colors == colors[0]).all()
-    colors = None if colors is None or is_blank else colors[rows]
-    apart = outside_building(model, xyz, rows)
-    turned = points if (frame.turn == np.eye(3)).all() else points @ frame.turn.T
-    returns = None if returns is None else returns[rows]
-    site = Site(scene, on_floor(turned, apart), colors, returns, apart)
-    del points, turned, rows
+    scoring = Scoring(model, request.without)
+    colors = colors if uses_colors(model, colors) else None
+    if not uses_fixed_grid(model):
+        return _whole(
+            scoring, *whole_site(model, frame, xyz, colors, returns, request.seed), request
+        )
+    grid = Grid.of(model.scene, frame, xyz)
+    binned = BinnedPoints(grid, colors is not None, returns is not None)
+    for start in range(0, len(xyz), CHUNK_ROWS):
+        rows = slice(start, start + CHUNK_ROWS)
+        binned.add(xyz[rows], *(None if v is None else v[rows] for v in (colors, returns)))
+    tiled = TiledLabels(scoring, binned, Surroundings(), request)
+    chunks = [tiled.chunk(number) for number in range(len(binned.chunk_sizes))]
+    labels, confidence, heights = (
+        np.concatenate([chunk[name] for chunk in chunks])
+        for name in ("label", "confidence", "height")
+    )
+    sides = sides_of(xyz, frame)
+    return SceneLabels(labels, confidence, heights, sides, tiled.familiarity, *tiled.sample)
 
-    count = len(site.points)
+
+def _whole(
+    scoring: Scoring, site: Site, nearest: NDArray[np.int32], request: Request
+) -> SceneLabels:
+    """For a model of format 1 or 2. `nearest` takes the thinned points' answers to all rows."""
+    model, count = scoring.model, len(site.points)
     labels, confidence = np.empty(count, np.int32), np.empty(count, np.float32)
     step = -(-count // SAMPLE)
-    sample, done = np.empty((-(-count // step), len(about.labels)), np.float32), 0
-    with progress.display.get()("Segmenting", PROGRESS_STEPS) as advance:
-        for rows, logits in _logits(model, site, seed):
-            labels[rows], confidence[rows] = best_labels(logits, about.temperature)
+    sample = np.empty((-(-count // step), len(scoring.is_ground)), np.float32)
+    with track_shares("Segmenting", count) as advance:
+        for rows, logits in site_logits(model, site, request.seed):
+            labels[rows], confidence[rows] = scoring.best(scoring.adjusted(logits))
             sample[rows[rows % step == 0] // step] = logits[rows % step == 0]
-            before, done = done, done + len(rows)
-            for _ in range(PROGRESS_STEPS * before // count, PROGRESS_STEPS * done // count):
-                advance()
-    if site.apart is not None:
-        confidence[site.apart] = model.doubted(confidence[site.apart], len(about.labels))
-    return SceneLabels(site.points, labels, confidence, sample, nearest, site.apart)
+            advance(len(rows))
+    apart = np.zeros(count, np.bool_) if site.apart is None else site.apart
+    confidence[apart] = model.doubted(confidence[apart], len(scoring.is_ground))
+    heights = np.full(count, np.nan, np.float32)
+    if request.codes:
+        rows = np.flatnonzero(needs_height(model)[labels])
+        heights[rows] = rough_heights(site.points[scoring.is_ground[labels]], site.points[rows])
+    sampled = np.flatnonzero(nearest % step == 0)
+    return SceneLabels(
+        labels[nearest],
+        confidence[nearest],
+        heights[nearest],
+        extents(site.points[~apart]),
+        float(best_labels(sample, 1)[1].mean(where=~apart[::step])),
+        sampled,
+        sample[nearest[sampled] // step],
+    )

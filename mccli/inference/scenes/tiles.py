@@ -1,53 +1,174 @@
-"""Cuts a scene into overlapping tiles, as seen from above."""
+"""Cuts a binned scene into tiles that fit in memory, and loads each with what lies around it."""
 
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mccli.ext.surface import Floats
+from mccli.inference.scenes.bins import (
+    BIN,
+    REGION,
+    BinnedPoints,
+    Box,
+    Key,
+    Records,
+    joined,
+    merged_columns,
+)
+from mccli.model.scene import Scene
+from mccli.preprocess.features import Site, feature_reach
+from mccli.preprocess.thinning import Thinner
+from mccli.raster.spool import Spool
 
-Tile: TypeAlias = tuple[NDArray[np.int32], NDArray[np.bool_]]
+PACKING = 0.7  # the points of a Poisson-disk sample on a surface, for each square of its radius
+# A tile's load is the points of all the network's levels. A thinned one takes far less memory.
+THINNED_LOAD, LOAD_A_TILE_POINT = 0.25, 2.5
+BATCH_ROWS = 2_000_000  # of a very dense bin, thinned at a time
+LINK = np.dtype([("row", "i4"), ("point", "i4")])
 
 
-def tiles(
-    points: Floats, most: int, margin: float, wanted: NDArray[np.bool_] | None = None
+@dataclass(frozen=True)
+class Surroundings:
+    """The other files of a survey."""
+
+    near: Sequence[BinnedPoints] = ()  # those within the margin
+    far: Spool[Key] | None = None  # only the columns of those that features reach, by region
+
+
+@dataclass(frozen=True)
+class Tile:
+    region: Key
+    box: Box  # the columns that it labels
+    distant: Floats  # the lowest and highest point of the columns beyond its margin
+
+
+@dataclass(frozen=True)
+class LoadedTile:
+    site: Site  # the thinned points of the tile and its margin, and then the distant ones
+    is_wanted: NDArray[np.bool_]  # for each thinned point, whether it stands for any own row
+    is_foreign: NDArray[np.bool_]  # whether it is from another file
+    links: Spool[int]  # by chunk: the tile's own rows, each with its nearest thinned point
+
+
+def plan_tiles(
+    scene: Scene, radii: Sequence[float], own: BinnedPoints, others: Surroundings
 ) -> Iterator[Tile]:
-    """Each tile's rows with their margin, and which of those, among `wanted`, are its own.
-
-    Poisson sampling hangs on positions alone, so a tile has the levels that the whole would have.
-    """
-    wanted = np.ones(len(points), np.bool_) if wanted is None else wanted
-    pending = [(np.arange(len(points), dtype=np.int32), wanted)]
-    while pending:
-        piece = pending.pop()
-        low, high = _footprint(points, piece)
-        axis = int(np.argmax(high - low))
-        if np.count_nonzero(piece[1]) <= most or high[axis] - low[axis] < margin:
-            yield _within(points, piece, low - margin, high + margin)
-        else:
-            pending += _halves(points[:, axis], piece, low[axis], margin)
-
-
-def _footprint(points: Floats, piece: Tile) -> tuple[Floats, Floats]:
-    rows = piece[0][piece[1]]
-    owned = [points[:, axis][rows] for axis in (0, 1)]  # columns are gathered faster than rows
-    return np.array([own.min() for own in owned]), np.array([own.max() for own in owned])
-
-
-def _within(points: Floats, piece: Tile, low: Floats, high: Floats) -> Tile:
-    context, own = piece
-    near = np.ones(len(context), np.bool_)
-    for axis in (0, 1):
-        along = points[:, axis][context]
-        near &= (along >= low[axis]) & (along <= high[axis])
-    return context[near], own[near]
+    grid, spools = own.grid, [binned.columns for binned in (own, *others.near)]
+    spools += [others.far] if others.far else []
+    margin = grid.columns_in(scene.margin)
+    reach = margin + grid.columns_in(feature_reach(scene))
+    for region in sorted(own.columns):
+        places = merged_columns(own.columns.parts(region))["place"]
+        around, parts = Box.around(places).grown(reach), []
+        for east, north in around.squares(REGION):
+            key = region[0] + east, region[1] + north
+            part = merged_columns(p for spool in spools for p in spool.parts(key))
+            part["place"] += np.array([east, north], np.int32) * REGION
+            part["lowest"] += grid.shift((east, north))
+            parts.append(part[around.holds(part["place"])])
+        columns = np.concatenate(parts)
+        loads = _loads(columns, grid.column, scene.spacing, radii)
+        most = LOAD_A_TILE_POINT * scene.tile_points
+        for box in _boxes(places, columns["place"], loads, most, margin):
+            is_inside = box.grown(margin).holds(columns["place"])
+            distant = columns[box.grown(reach).holds(columns["place"]) & ~is_inside]
+            tops = np.column_stack([distant["lowest"][:, :2], distant["top"]])
+            yield Tile(region, box, np.concatenate([distant["lowest"], tops]))
 
 
-def _halves(column: Floats, piece: Tile, least: np.float32, margin: float) -> list[Tile]:
-    context, own = piece
-    along = column[context]
-    cut = max(np.median(along[own]), np.nextafter(least, np.inf))
-    halves = (along < cut, along < cut + margin), (along >= cut, along >= cut - margin)
-    return [(context[near], (own & half)[near]) for half, near in halves]
+def _loads(columns: Records, side: float, spacing: float, radii: Sequence[float]) -> Floats:
+    """Each column is taken to hold a floor, and a wall as high as its points go."""
+    area = side * (side + columns["top"] - columns["lowest"][:, 2])
+    thinned, *levels = (
+        np.minimum(columns["count"], PACKING * area / radius**2) for radius in (spacing, *radii)
+    )
+    return np.asarray(THINNED_LOAD * thinned + sum(levels))
+
+
+def _boxes(
+    own: NDArray[np.int32], places: NDArray[np.int32], loads: Floats, most: float, margin: int
+) -> Iterator[Box]:
+    """Boxes that share out the columns `own`, each with at most this load within its margin."""
+    box = Box.around(own)
+    is_near = box.grown(margin).holds(places)
+    places, loads = places[is_near], loads[is_near]
+    axis = int(np.argmax(box.high - box.low))
+    low, high = box.low[axis], box.high[axis]
+    if loads.sum() <= most or high - low <= 2 * margin:  # smaller ones would be nearly all margin
+        yield box
+        return
+    pieces = np.ceil(1.2 * loads.sum() / most)  # the new margins add to the load
+    along = np.bincount(places[:, axis] - low + margin, loads).cumsum()
+    cut = low - margin + np.searchsorted(along, along[-1] * (pieces // 2) / pieces)
+    is_before = own[:, axis] < np.clip(cut, low + margin, high - margin)
+    for half in (is_before, ~is_before):
+        yield from _boxes(own[half], places, loads, most, margin)
+
+
+def _batches(key: Key, own: BinnedPoints, near: Sequence[BinnedPoints]) -> Iterator[Records]:
+    """A bin's points. Those of other files have the chunk -1."""
+    parts: list[Records] = []
+    for binned in (own, *near):
+        for part in binned.points.parts(key):
+            parts.append(part if binned is own else part.copy())
+            if binned is not own:
+                parts[-1]["chunk"] = -1
+            while sum(map(len, parts)) > BATCH_ROWS:
+                full, rest = np.split(joined(parts), [BATCH_ROWS])
+                yield full
+                parts = [rest]
+    if parts:
+        yield joined(parts)
+
+
+def load_tile(
+    scene: Scene, tile: Tile, own: BinnedPoints, others: Surroundings, seed: int
+) -> LoadedTile:
+    """Each bin is thinned by itself, so that every tile keeps the same points of it."""
+    grid, links = own.grid, Spool[int](LINK)
+    window = tile.box.grown(grid.columns_in(scene.margin))
+    kept: list[Records] = []
+    wanted: list[NDArray[np.bool_]] = []
+    count = 0
+    for x, y in window.squares(BIN):
+        key = tile.region[0] * (REGION // BIN) + x, tile.region[1] * (REGION // BIN) + y
+        steps = x * BIN // REGION, y * BIN // REGION
+        thinner, is_wanted = Thinner(scene.spacing, seed), np.empty(0, np.bool_)
+        for batch in _batches(key, own, others.near):
+            places = grid.places(batch["xyz"]) + np.array(steps, np.int32) * REGION
+            if not (is_inside := window.holds(places)).all():
+                batch, places = batch.compress(is_inside), places[is_inside]
+            rows, nearest = thinner.add(batch["xyz"])
+            kept.append(batch.take(rows))
+            kept[-1]["xyz"] += grid.shift(steps)
+            is_own = tile.box.holds(places) & (batch["chunk"] >= 0)
+            is_wanted = np.concatenate([is_wanted, np.zeros(len(rows), np.bool_)])
+            is_wanted[nearest[is_own]] = True
+            _link(links, batch["chunk"][is_own], batch["row"][is_own], count + nearest[is_own])
+        wanted.append(is_wanted)
+        count += len(is_wanted)
+    records = joined(kept)
+    del kept
+    site = _site(scene, records, tile.distant)
+    return LoadedTile(site, np.concatenate(wanted), records["chunk"] < 0, links)
+
+
+def _link(
+    links: Spool[int], chunks: NDArray[Any], rows: NDArray[Any], points: NDArray[Any]
+) -> None:
+    """The chunks are in order."""
+    pairs = np.empty(len(rows), LINK)
+    pairs["row"], pairs["point"] = rows, points
+    starts = np.flatnonzero(np.diff(chunks, prepend=-1))
+    for chunk, run in zip(chunks[starts].tolist(), np.split(pairs, starts)[1:], strict=True):
+        links.add(chunk, run)
+
+
+def _site(scene: Scene, records: Records, distant: Floats) -> Site:
+    names = records.dtype.names or ()
+    colors = records["colors"] / np.float32(255) if "colors" in names else None
+    returns = np.ascontiguousarray(records["returns"]) if "returns" in names else None
+    return Site(scene, np.concatenate([records["xyz"], distant]), colors, returns)
