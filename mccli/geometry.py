@@ -37,6 +37,11 @@ def spread_rows(points: NDArray[Any], most: int) -> NDArray[Any]:
     return points[:: -(-len(points) // most)]
 
 
+def rows_of(values: NDArray[Any] | None, rows: Any) -> NDArray[Any] | None:
+    """Of an attribute that a cloud may lack."""
+    return None if values is None else values[rows]
+
+
 def core_of(points: Points) -> tuple[NDArray[np.float64], float]:
     """The middle and the radius of the bulk of a cloud, which stray points do not move."""
     sample = spread_rows(points, 100_000).astype(np.float64)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mccli.compat.tiles import tiles
 from mccli.compat.upright import outside_building, storey_sites
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, rotation
+from mccli.geometry import Points, rotation, rows_of
 from mccli.memory import release_freed_memory
 from mccli.model.file import Model
 from mccli.preprocess.features import Site, feature_reach
@@ -34,7 +34,7 @@ def whole_site(
     points, rows, nearest = thinned(xyz, frame.metres, model.scene.spacing, seed)
     apart = outside_building(model, xyz, rows)
     turned = points if (frame.turn == np.eye(3)).all() else points @ frame.turn.T
-    colors, returns = (None if values is None else values[rows] for values in (colors, returns))
+    colors, returns = rows_of(colors, rows), rows_of(returns, rows)
     return Site(model.scene, on_floor(turned, apart), colors, returns, apart), nearest
 
 

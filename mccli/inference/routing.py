@@ -50,7 +50,7 @@ def _log_priors(chances: dict[str, float], is_survey: bool) -> dict[str, float]:
 def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:
     priors = _log_priors(_chances(router, prepared, request), prepared.is_survey)
     shapeless = priors.pop(NOTHING, -np.inf)
-    search, best, best_score = FrameSearch(prepared.surface_xyz, request), None, -np.inf
+    search, best, best_score = FrameSearch(prepared.dense_xyz, request), None, -np.inf
     for name in sorted(priors, key=lambda name: -priors[name]):
         if bundled.TASK_OF[name] != "scenes":
             if priors[name] > best_score:
@@ -70,7 +70,7 @@ def route(prepared: PreparedCloud, model: ModelLike, request: Request, device: s
     if network.description.family == "choice" and not request.category:
         return _best_route(network, prepared, request, device)
     if network.description.family == "scenes":
-        return Route(network, find_frame(network, prepared.surface_xyz, request))
+        return Route(network, find_frame(network, prepared.dense_xyz, request))
     return Route(load_model("parts", device) if network.description.family == "choice" else network)
 
 

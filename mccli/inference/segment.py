@@ -66,7 +66,8 @@ def segment_cloud(cloud: PointCloud, model: ModelLike, request: Request, device:
     prepared = PreparedCloud.of(cloud, request.seed, has_units=request.units != "auto")
     request = request.declared(cloud, prepared.frame)
     inliers = prepared.without(HeightLimits.of(prepared.xyz).exclude(prepared.xyz))
-    taken = checked_route(cloud, inliers, model, request, device)
+    taken = checked_route(inliers, model, request, device)
+    warn_if_nothing_to_keep(cloud, request)
     if taken.frame is None:
         labelling, rows = parts.label(taken.model, prepared, request)
     else:
@@ -84,7 +85,7 @@ def segment_cloud(cloud: PointCloud, model: ModelLike, request: Request, device:
 
 
 def checked_route(
-    cloud: PointCloud, prepared: PreparedCloud, model: ModelLike, request: Request, device: str
+    prepared: PreparedCloud, model: ModelLike, request: Request, device: str
 ) -> Route:
     """Refuses what the network cannot give, before it does the work."""
     was_chosen = load_model(model, device, MODELS).description.family == "choice"
@@ -95,9 +96,12 @@ def checked_route(
     if request.height and not network.scene.ground_labels(network.description.labels):
         cause = f"the model {network.name} has no label for the ground"
         raise CloudError(f"{cause}: drop --height, or give --model aerial or streets")
+    return taken
+
+
+def warn_if_nothing_to_keep(cloud: PointCloud, request: Request) -> None:
     if request.keep and not cloud.find_field("classification"):
         warn("it has no classes to keep")
-    return taken
 
 
 def warn_of_outliers(count: int) -> None:

@@ -9,11 +9,13 @@ with write_chunks("high.laz") as target:
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from mccli.cloud import Metadata, PointCloud
 from mccli.errors import CloudError
@@ -108,6 +110,14 @@ def _seekable(stream: BinaryIO, path: Path | None) -> Iterator[BinaryIO]:
         yield scratch
         scratch.seek(0)
         shutil.copyfileobj(scratch, stream)
+
+
+def joined_chunks(chunks: Sequence[PointCloud]) -> PointCloud:
+    """One cloud, with the first one's metadata and the fields that all of them have."""
+    first, *others = chunks
+    names = [name for name in first.fields if all(name in other for other in others)]
+    fields = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+    return replace(first, xyz=np.concatenate([chunk.xyz for chunk in chunks]), fields=fields)
 
 
 def convert_chunks(

@@ -1,5 +1,7 @@
 """Small patches of a scene at their true size, from which a network judges whether it fits."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mccli import ext
@@ -16,14 +18,23 @@ MOST_POINTS, WINDOWS = 300_000, 6  # of a large scene, and the places that they 
 
 def dense_sample(xyz: Points, seed: int) -> Points:
     """A small scene whole, and of a large one a few cubes, so that patches keep their density."""
-    if len(xyz) <= 4 * MOST_POINTS:
-        return spread_rows(xyz, MOST_POINTS)
-    rng, outline, windows = np.random.default_rng(seed), spread_rows(xyz, 20_000), []
-    for centre in outline[rng.integers(len(outline), size=WINDOWS)]:
-        share = 4 * MOST_POINTS / WINDOWS / len(xyz)
-        half = np.quantile(np.abs(outline - centre).max(axis=1), share)
-        slab = xyz[np.abs(xyz[:, 0] - centre[0]) <= half]
-        windows.append(slab[(np.abs(slab - centre) <= half).all(axis=1)])
+    return dense_windows([xyz], xyz, len(xyz), seed)
+
+
+def dense_windows(pieces: Iterable[Points], even: Points, count: int, seed: int) -> Points:
+    """`dense_sample` of `count` points that come in pieces, given an even sample of them."""
+    if count <= 4 * MOST_POINTS:
+        return spread_rows(np.concatenate(list(pieces)), MOST_POINTS)
+    outline, share = spread_rows(even, 20_000), 4 * MOST_POINTS / WINDOWS / count
+    centres = outline[np.random.default_rng(seed).integers(len(outline), size=WINDOWS)]
+    halves = [np.quantile(np.abs(outline - centre).max(axis=1), share) for centre in centres]
+    windows = []
+    for xyz in pieces:
+        x = xyz[:, 0].copy()
+        for centre, half in zip(centres, halves, strict=True):
+            slab = xyz.compress((x >= centre[0] - half) & (x <= centre[0] + half), axis=0)
+            is_near = (np.abs(slab[:, 1:] - centre[1:]) <= half).T
+            windows.append(slab.compress(is_near[0] & is_near[1], axis=0))
     return spread_rows(np.concatenate(windows), MOST_POINTS)
 
 

@@ -51,6 +51,7 @@ class PreparedCloud:
     returns: NDArray[np.uint8] | None = None
     frame: MetricFrame = field(default_factory=MetricFrame)
     is_on_map: bool = False
+    dense: Points | None = None  # if `xyz` is only an even sample: some places at their density
 
     @classmethod
     def of(
@@ -133,6 +134,10 @@ class PreparedCloud:
     def surface_xyz(self) -> Points:
         """The surface in the file's coordinates."""
         return self.xyz if self.surface_normals is None else self.xyz[self.answers :]
+
+    @property
+    def dense_xyz(self) -> Points:
+        return self.surface_xyz if self.dense is None else self.dense
 
     def for_all_rows(self, values: Column, missing: float) -> Column:
         if self.finite.all():

@@ -48,8 +48,8 @@ class Thinner:
         points = np.ascontiguousarray(points)
         if not (len(self._kept) and len(points)):
             return self._thin(points)
-        nearest, distances = (found[:, 0] for found in ext.KdTree(self._kept).nearest(points))
-        apart = np.flatnonzero(distances >= self._spacing)
+        found, distances = ext.KdTree(self._kept).nearest(points)
+        nearest, apart = found[:, 0], np.flatnonzero(distances[:, 0] >= self._spacing)
         rows, nearest[apart] = self._thin(points[apart])
         return apart[rows], nearest
 

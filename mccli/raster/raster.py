@@ -13,9 +13,9 @@ from mccli.crs import ReferenceSystem
 from mccli.errors import FileError, warn
 from mccli.ext.surface import Floats
 from mccli.io.atomic import whole_file
+from mccli.io.spool import Spool
 from mccli.raster.blocks import BLOCK, Key, window
 from mccli.raster.grid import Units
-from mccli.raster.spool import Spool
 
 NO_DATA = -9999.0
 

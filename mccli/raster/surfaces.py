@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccli.ext.surface import Floats
+from mccli.io.spool import Spool
 from mccli.raster.blocks import BLOCK, POINT, STEPS, Key, Records, cells_of, window
 from mccli.raster.kinds import GROUND, VEGETATION
-from mccli.raster.spool import Spool
 from mccli.raster.tin import HALO, NARROW, BlockTin, cell_means
 
 WIDEST_GAP = 50.0  # metres of terrain that are bridged where there are no points at all

@@ -8,12 +8,12 @@ from mccli.cloud import PointCloud, withheld_rows
 from mccli.crs import ReferenceSystem
 from mccli.errors import CloudError
 from mccli.geometry import Points
+from mccli.io.spool import Spool
 from mccli.progress import track
 from mccli.raster.blocks import BLOCK, POINT, STEPS, Key, into_blocks, ring
 from mccli.raster.grid import Density, Units, default_resolution
 from mccli.raster.kinds import GROUND, NOISE, Kinds
 from mccli.raster.raster import NO_DATA, Raster
-from mccli.raster.spool import Spool
 from mccli.raster.surfaces import SURFACES, Cells
 from mccli.raster.tin import MOST_RINGS
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from mccli import ext
 from mccli.ext.surface import Floats
+from mccli.io.spool import Spool
 from mccli.raster.blocks import BLOCK, POINT, STEPS, Key, Records, cells_of, ring
-from mccli.raster.spool import Spool
 
 NARROW = 32  # cells
 HALO = 16  # the cells around a block that may be sampled with it

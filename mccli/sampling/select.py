@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ Mask = NDArray[np.bool_]
 NEIGHBORS, DEVIATIONS = 8, 2.0
 MOST_PIECES = 1000
 GROUND_LABELS = ("ground", "road", "sidewalk", "terrain")  # what "ground" stands for
+_NO_ROWS = "no row meets the conditions: the result is empty"
 _BLOCK = 1 << 17
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
@@ -170,6 +171,23 @@ def _subset(cloud: PointCloud, mask: Mask) -> PointCloud:
     return replace(kept, faces=(np.cumsum(mask) - 1)[cloud.faces[whole]])
 
 
+def _meeting(
+    cloud: PointCloud,
+    label: str | int | Iterable[str | int] | None,
+    where: str | Iterable[str] | None,
+    box: str | Sequence[float] | None,
+) -> Mask:
+    mask = np.ones(len(cloud), np.bool_)
+    if label is not None:
+        given = label if isinstance(label, Iterable) and not isinstance(label, str) else [label]
+        mask &= _label_mask(cloud, [word for own in given for word in str(own).split(",")])
+    for text in [where] if isinstance(where, str) else where or ():
+        mask &= Comparison.parse(text).mask(cloud)
+    if box is not None:
+        mask &= _box_mask(cloud, box)
+    return mask
+
+
 def select(
     cloud: CloudLike,
     *,
@@ -194,14 +212,7 @@ def select(
     cloud = as_cloud(cloud)
     if neighbors < 1 or not deviations >= 0:
         raise ValueError("outliers need at least 1 neighbour, and deviations of 0 or more")
-    mask = np.ones(len(cloud), np.bool_)
-    if label is not None:
-        given = label if isinstance(label, Iterable) and not isinstance(label, str) else [label]
-        mask &= _label_mask(cloud, [word for own in given for word in str(own).split(",")])
-    for text in [where] if isinstance(where, str) else where or ():
-        mask &= Comparison.parse(text).mask(cloud)
-    if box is not None:
-        mask &= _box_mask(cloud, box)
+    mask = _meeting(cloud, label, where, box)
     if no_outliers:
         mask &= _inlier_mask(cloud, neighbors, deviations)
     mask ^= invert
@@ -211,8 +222,21 @@ def select(
             f"{int(mask[lost].sum()):,} kept"
         )
     if not mask.any():
-        warn("no row meets the conditions: the result is empty")
+        warn(_NO_ROWS)
     return _subset(cloud, mask).with_metadata(choices={})
+
+
+def select_chunks(
+    chunks: Iterable[PointCloud], *, invert: bool = False, **conditions: Any
+) -> Iterator[PointCloud]:
+    """`select` by `label`, `where` and `box`, for the chunks of a LAS file."""
+    is_empty = True
+    for chunk in chunks:
+        mask = _meeting(chunk, **conditions) ^ invert
+        is_empty &= not mask.any()
+        yield chunk.select(mask).with_metadata(choices={})
+    if is_empty:
+        warn(_NO_ROWS)
 
 
 def split(cloud: PointCloud, field: str) -> dict[str, PointCloud]:

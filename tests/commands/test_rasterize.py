@@ -11,7 +11,8 @@ import mccli
 from mccli.bench.rasters import heights_at
 from mccli.cloud import Metadata
 from mccli.crs import ReferenceSystem
-from mccli.raster import height_above_ground, spool
+from mccli.io import spool
+from mccli.raster import height_above_ground
 from mccli.synthetic.town import town_survey
 
 from helpers import json_lines

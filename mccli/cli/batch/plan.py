@@ -3,8 +3,9 @@
 import os
 import re
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -60,6 +61,7 @@ class Job:
     output: Path | None = None
     format: str | None = None
     is_split: bool = False
+    context: Any = field(default=None, compare=False)  # what it must know of the other inputs
 
     def piece(self, value: str) -> Path:
         """The output's name with the value before its extension."""

@@ -3,21 +3,24 @@
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import Any
 
 import click
 
 from mccli.cli import console
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, find_sources, plan
-from mccli.cli.batch.work import Assignment, Facts, Operation, PerJob, Report, settled_already
+from mccli.cli.batch.work import AnyOperation, Assignment, Facts, Report, settled_already
 from mccli.cli.batch.workers import reports_for
 from mccli.errors import plural
 from mccli.io.atomic import remove_partial_files
 from mccli.progress import log, track
 
 Presenter = Callable[[Job, Facts], None]
+# Given all the jobs, returns each one's `context` by its name. It is called once, before any work.
+Coordinator = Callable[[list[Job]], Mapping[str, Any]]
 
 
 def _shown(value: object) -> str:
@@ -46,11 +49,12 @@ def summary(job: Job, facts: Facts) -> None:
 
 
 def transform(
-    operation: Operation | PerJob,
+    operation: AnyOperation,
     product: Product,
     inputs: Inputs,
     outputs: Outputs,
     present: Presenter = summary,
+    coordinate: Coordinator | None = None,
 ) -> None:
     """Turn each input into a file."""
     paths = inputs.paths
@@ -63,20 +67,21 @@ def transform(
         if not (product.tag or product.is_picture or outputs.format):
             raise click.UsageError(hint)
         console.say(hint)
-    _run(operation, plan(inputs, outputs, product), inputs, outputs, present)
+    _run(operation, plan(inputs, outputs, product), inputs, outputs, present, coordinate)
 
 
-def inspect(operation: Operation, inputs: Inputs, present: Presenter) -> None:
+def inspect(operation: AnyOperation, inputs: Inputs, present: Presenter) -> None:
     """Only report on each input."""
     _run(operation, find_sources(inputs), inputs, Outputs(), present)
 
 
 def _run(
-    operation: Operation | PerJob,
+    operation: AnyOperation,
     jobs: list[Job],
     inputs: Inputs,
     outputs: Outputs,
     present: Presenter,
+    coordinate: Coordinator | None = None,
 ) -> None:
     if not jobs:
         console.say("there is nothing to do: no input is left", logging.WARNING)
@@ -84,6 +89,9 @@ def _run(
     remove_partial_files(written)  # of a run that was killed
     settled = [settled_already(job, outputs) for job in jobs]
     pending = [job for job, report in zip(jobs, settled, strict=True) if report is None]
+    if coordinate and pending:
+        contexts = coordinate([job for job in jobs if not job.error])
+        pending = [replace(job, context=contexts.get(job.name)) for job in pending]
     assignment = Assignment(operation, replace(inputs, paths=()), outputs, log.getEffectiveLevel())
     failures, code = 0, 1
     with ExitStack() as stack:
@@ -108,7 +116,7 @@ def _run(
 
 
 def _tell(job: Job, report: Report, as_json: bool, present: Presenter) -> None:
-    for message, level in report.messages:
+    for message, level in dict.fromkeys(report.messages):  # each chunk may say the same
         console.say(f"{job.label}: {message}", level)
     if report.error:
         console.error(report.error)

@@ -3,11 +3,14 @@
 import os
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 import mccli
 from mccli import io
@@ -18,6 +21,12 @@ from mccli.errors import CloudError, FileError, MccliError, NoCodesError, warn
 from mccli.io.atomic import describe
 from mccli.progress import log
 
+if TYPE_CHECKING:
+    from mccli.io.sources import Source
+    from mccli.io.spool import SpooledChunks
+
+FEWEST_STREAMED_BYTES = 4 << 20  # a smaller file is read whole
+PREVIEW_ROWS = 2_000_000  # of a file that is not held in memory
 Facts: TypeAlias = dict[str, Any]
 # Returns what to write, a cloud or a picture, if anything, and the facts to report. It crosses to
 # workers, so it is a module's own function or a `partial` of one.
@@ -32,6 +41,21 @@ class PerJob:
 
 
 @dataclass(frozen=True)
+class Chunked:
+    """An operation that can also take a large LAS or LAZ file in chunks.
+
+    `in_chunks` yields the result's chunks or their `Pieces`, and fills in the facts by its end.
+    A job that has a context always goes through it.
+    """
+
+    whole: Operation
+    in_chunks: Callable[["Source", Job, Facts], Iterable[Any]]
+
+
+AnyOperation: TypeAlias = Operation | PerJob | Chunked
+
+
+@dataclass(frozen=True)
 class Pieces:
     """A result that goes to one file for each of its pieces."""
 
@@ -41,7 +65,7 @@ class Pieces:
 
 @dataclass(frozen=True)
 class Assignment:
-    operation: Operation | PerJob
+    operation: AnyOperation
     inputs: Inputs
     outputs: Outputs
     log_level: int
@@ -92,10 +116,14 @@ def work(job: Job, assignment: Assignment) -> Report:
 
 def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
     inputs, outputs, start = assignment.inputs, assignment.outputs, time.monotonic()
+    operation = assignment.operation
+    if isinstance(operation, Chunked):
+        if job.context is not None or _is_streamed(job, inputs):
+            return _process_chunks(operation, job, assignment, report)
+        operation = operation.whole
     source = sys.stdin.buffer if job.source == STANDARD else job.source
     cloud = io.read(source, format=inputs.input_format, columns=inputs.columns)
     log.debug("read %s points in %.2f s", f"{len(cloud):,}", time.monotonic() - start)
-    operation = assignment.operation
     if isinstance(operation, PerJob):
         operation = operation.operation_for(job)
     try:
@@ -111,7 +139,10 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         _make_folder(job.output.parent)
     if isinstance(result, Pieces):
         facts = {"points": len(result.whole), "input_points": len(cloud)} | facts
-        facts["outputs"] = _write_pieces(result, job, outputs)
+        chunks = {name: [piece] for name, piece in result.by_name.items()}
+        counts = {name: len(piece) for name, piece in result.by_name.items()}
+        facts["outputs"] = _write_pieces(counts, chunks.__getitem__, job, outputs)
+        _draw(result.whole, outputs)
     elif isinstance(result, PointCloud):
         count = int(result.finite().sum()) if job.format in ("las", "laz") else len(result)
         facts = {"points": count, "input_points": len(cloud)} | facts
@@ -125,6 +156,75 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
     return facts
 
 
+def open_source(inputs: Inputs, name: str) -> "Source":
+    from mccli.io.sources import Source
+
+    return Source(Path(name), name, format=inputs.input_format, columns=inputs.columns)
+
+
+def _is_streamed(job: Job, inputs: Inputs) -> bool:
+    """From a large LAS or LAZ file to another, or to no file."""
+    if job.source == STANDARD or (job.output and job.format not in ("las", "laz")):
+        return False
+    is_large = os.path.isfile(job.source) and os.path.getsize(job.source) >= FEWEST_STREAMED_BYTES
+    return is_large and open_source(inputs, job.name).is_chunked
+
+
+def _process_chunks(operation: Chunked, job: Job, assignment: Assignment, report: Report) -> Facts:
+    outputs, facts = assignment.outputs, Facts()
+    source = open_source(assignment.inputs, job.name)
+    try:
+        results = iter(operation.in_chunks(source, job, facts))
+        first = list(islice(results, 1))  # most of the work, after which a file is begun
+    except MccliError as error:
+        report.stops_batch = not isinstance(error, CloudError | FileError)
+        report.is_misuse = isinstance(error, NoCodesError)
+        raise
+    if job.output is None:
+        return facts
+    if outputs.output_dir:
+        _make_folder(job.output.parent)
+    shown: list[PointCloud] = []
+    step = -(-source.count // PREVIEW_ROWS) if outputs.preview else 0
+    results = _sampled(chain(first, results), step, shown)
+    del first
+    if job.is_split:
+        spooled = _spooled_pieces(results)
+        facts["outputs"] = _write_pieces(spooled.counts, spooled.chunks, job, outputs)
+        count = sum(spooled.counts.values())
+    else:
+        count = _write_chunks(results, job.output, job.format, outputs)
+    if shown:
+        from mccli.io.chunks import joined_chunks
+
+        _draw(joined_chunks(shown), outputs)
+    return {"points": count, "input_points": source.count} | facts
+
+
+def _sampled(results: Iterable[Any], step: int, shown: list[PointCloud]) -> Iterator[Any]:
+    """Keeps one row in `step` for a preview, so that each label has its true share."""
+    for result in results:
+        chunk = result.whole if isinstance(result, Pieces) else result
+        if step:
+            order = np.argsort(chunk["label"], kind="stable") if "label" in chunk else None
+            rows = np.arange(0, len(chunk), step)
+            shown.append(chunk.select(rows if order is None else np.sort(order[rows])))
+        yield result
+
+
+def _spooled_pieces(results: Iterable[Pieces]) -> "SpooledChunks":
+    from mccli.io.spool import SpooledChunks
+    from mccli.sampling.select import MOST_PIECES
+
+    spooled = SpooledChunks()
+    for pieces in results:
+        for name, piece in pieces.by_name.items():
+            spooled.add(piece, name)
+        if len(spooled.counts) > MOST_PIECES:
+            raise CloudError(f"its field has more values than the {MOST_PIECES:,} of --split-by")
+    return spooled
+
+
 def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -132,18 +232,41 @@ def _make_folder(folder: Path) -> None:
         raise FileError(folder, f"cannot make the folder: {describe(error)}") from error
 
 
-def _write_pieces(pieces: Pieces, job: Job, outputs: Outputs) -> list[Facts]:
-    files = {job.piece(name): cloud for name, cloud in pieces.by_name.items()}
+def _write_pieces(
+    counts: dict[str, int],
+    chunks_of: Callable[[str], Iterable[PointCloud]],
+    job: Job,
+    outputs: Outputs,
+) -> list[Facts]:
+    files = {job.piece(name): name for name in counts}
     existing = [path for path in files if os.path.lexists(path) and not outputs.overwrite]
     if existing and not outputs.skip_existing:
         raise FileError(existing[0], "it exists; use --overwrite or --skip-existing")
     written = []
-    for path, cloud in files.items():
+    for path, name in files.items():
         if path not in existing:
-            io.write(cloud, path, format=job.format, encoding=outputs.encoding)
-        written.append({"output": str(path), "points": len(cloud), "skipped": path in existing})
-    _draw(pieces.whole, outputs)
+            _write_chunks(chunks_of(name), path, job.format, outputs)
+        written.append({"output": str(path), "points": counts[name], "skipped": path in existing})
     return written
+
+
+def _write_chunks(
+    chunks: Iterable[PointCloud], output: Path, format: str | None, outputs: Outputs
+) -> int:
+    """Returns the number of rows. Only from LAS to LAS do they not all meet in memory."""
+    chunks = iter(chunks)
+    first, is_las = list(islice(chunks, 2)), format in ("las", "laz")
+    if len(first) > 1:
+        from mccli.io.chunks import joined_chunks, write_chunks
+
+        if is_las:
+            with write_chunks(sys.stdout.buffer if output == STANDARD else output, format) as file:
+                for chunk in chain((first.pop(0) for _ in range(2)), chunks):
+                    file.write(chunk)
+            return file.count
+        first = [joined_chunks([*first, *chunks])]
+    _write_cloud(first[0], output, format, replace(outputs, preview=None))
+    return int(first[0].finite().sum()) if is_las else len(first[0])
 
 
 def _write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: Outputs) -> None:

@@ -1,14 +1,24 @@
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 import click
 
 from mccli.cli import options
-from mccli.cli.batch.plan import Inputs, Outputs, Product
+from mccli.cli.batch.plan import Inputs, Job, Outputs, Product
 from mccli.cli.batch.runner import transform
-from mccli.cli.batch.work import Facts
+from mccli.cli.batch.work import Chunked, Facts
 from mccli.cloud import PointCloud
+
+if TYPE_CHECKING:
+    from mccli.io.sources import Source
 
 
 def _unchanged(cloud: PointCloud) -> tuple[PointCloud, Facts]:
     return cloud, {}
+
+
+def _copied(source: "Source", job: Job, facts: Facts) -> Iterable[PointCloud]:
+    return source.chunks()
 
 
 @click.command("convert")
@@ -26,4 +36,4 @@ def command(inputs: Inputs, outputs: Outputs) -> None:
     mccli convert survey.csv --columns id,y,x,z -o survey.ply
     mccli convert scans/ --format pcd --encoding compressed --output-dir pcd/
     """
-    transform(_unchanged, Product(""), inputs, outputs)
+    transform(Chunked(_unchanged, _copied), Product(""), inputs, outputs)

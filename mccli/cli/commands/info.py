@@ -1,16 +1,27 @@
+from typing import TYPE_CHECKING
+
 import click
 
 from mccli.cli import console, options
 from mccli.cli.batch.plan import Inputs, Job
 from mccli.cli.batch.runner import inspect
-from mccli.cli.batch.work import Facts
+from mccli.cli.batch.work import Chunked, Facts
 from mccli.cloud import PointCloud
 from mccli.crs import CRS_NAME
-from mccli.io.summary import summarize
+from mccli.io.summary import summarize, summarize_chunks
+
+if TYPE_CHECKING:
+    from mccli.io.sources import Source
 
 
 def _describe(cloud: PointCloud) -> tuple[None, Facts]:
     return None, summarize(cloud)
+
+
+def _describe_chunks(source: "Source", job: Job, facts: Facts) -> tuple[()]:
+    assert source.reader is not None
+    facts |= summarize_chunks(source.reader)
+    return ()
 
 
 def _present(job: Job, facts: Facts) -> None:
@@ -48,4 +59,4 @@ def command(inputs: Inputs) -> None:
     mccli info scan.laz
     mccli info scans/ --json | jq .points
     """
-    inspect(_describe, inputs, _present)
+    inspect(Chunked(_describe, _describe_chunks), inputs, _present)

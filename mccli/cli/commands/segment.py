@@ -1,7 +1,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -9,12 +10,17 @@ import numpy as np
 import mccli
 from mccli import asprs, bundled
 from mccli.cli import console, options
-from mccli.cli.batch.plan import Inputs, Job, Outputs, Product
+from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product
 from mccli.cli.batch.runner import summary, transform
-from mccli.cli.batch.work import Facts
+from mccli.cli.batch.work import Chunked, Facts, open_source
 from mccli.cloud import PointCloud
 from mccli.errors import NoCodesError
+from mccli.io.atomic import is_stream
 from mccli.units import UNITS
+
+if TYPE_CHECKING:
+    from mccli.inference.labelling import Request
+    from mccli.io.sources import Source
 
 
 def _has_codes(model: str) -> bool:
@@ -49,6 +55,45 @@ def _segment(settings: dict[str, Any], cloud: PointCloud) -> tuple[PointCloud, F
     facts: Facts = {}
     (result,) = _counted([mccli.segment(cloud, **settings)], facts)
     return result, facts
+
+
+def _request(settings: dict[str, Any]) -> "Request":
+    from mccli.inference.labelling import Request
+
+    return Request.of(**{key: settings[key] for key in settings.keys() - {"model", "device"}})
+
+
+def _segment_chunks(
+    settings: dict[str, Any], source: "Source", job: Job, facts: Facts
+) -> Iterator[PointCloud]:
+    from mccli.inference.streaming.segment import segment_chunks, segment_tile
+
+    model, device = settings["model"], settings["device"]
+    if job.context is None:
+        return _counted(segment_chunks(source, model, _request(settings), device), facts)
+    return _counted(segment_tile(source, job.context, device), facts)
+
+
+def _as_survey(settings: dict[str, Any], inputs: Inputs, jobs: list[Job]) -> dict[str, Any]:
+    from mccli.inference.streaming.survey import plan_survey
+
+    if any(job.source == STANDARD or is_stream(job.source) for job in jobs):
+        raise click.UsageError("--tiles takes files, since each is read more than once")
+    names, opener = [job.name for job in jobs], partial(open_source, replace(inputs, paths=()))
+    try:
+        return plan_survey(names, opener, settings["model"], _request(settings), settings["device"])
+    except NoCodesError as error:
+        raise click.UsageError(str(error)) from error
+
+
+def _hint_at_tiles(jobs: list[Job]) -> dict[str, Any]:
+    surveys = [job.source for job in jobs if job.source.suffix.lower() in (".las", ".laz")]
+    if len(surveys) > 1:
+        from mccli.io.las.neighbours import any_abut
+
+        if any_abut(surveys):
+            console.say("some of these files abut: with --tiles each would see its neighbours")
+    return {}
 
 
 class _Presenter:
@@ -105,13 +150,14 @@ def _classes(context: click.Context, option: click.Parameter, given: tuple[str, 
 )
 @click.option("--without", multiple=True, metavar="LABEL,...", help="Labels that are never given.")
 @click.option("--height", is_flag=True, help="Add `HeightAboveGround`, in the unit of z.")
+@click.option("--tiles", is_flag=True, help="The inputs are one survey: each sees its neighbours.")
 @options.strict
 @options.seed
 @options.outputs
 @options.inputs
 @options.device
 @options.general
-def command(inputs: Inputs, outputs: Outputs, **settings: Any) -> None:
+def command(inputs: Inputs, outputs: Outputs, tiles: bool, **settings: Any) -> None:
     """Label every point: of an object, a room, an airborne survey or a street.
 
     Adds `label` and `confidence`, and prints a table of what it found. `mccli models` lists what
@@ -120,6 +166,7 @@ def command(inputs: Inputs, outputs: Outputs, **settings: Any) -> None:
     \b
     mccli segment scan.ply
     mccli segment tile.laz --classification
+    mccli segment tiles/ --tiles --keep 7,9 --height --output-dir classified/
     mccli segment thing.obj --category lamp --preview lamp.png
     mccli segment scans/ --output-dir labelled/ --skip-existing
     """
@@ -130,4 +177,6 @@ def command(inputs: Inputs, outputs: Outputs, **settings: Any) -> None:
         raise click.UsageError(str(NoCodesError(model, False)))
     adds = ("label", "confidence", *["HeightAboveGround"] * settings["height"])
     product, present = Product("segmented", adds), _Presenter(not settings["classification"])
-    transform(partial(_segment, settings), product, inputs, outputs, present)
+    operation = Chunked(partial(_segment, settings), partial(_segment_chunks, settings))
+    coordinate = partial(_as_survey, settings, inputs) if tiles else _hint_at_tiles
+    transform(operation, product, inputs, outputs, present, coordinate)

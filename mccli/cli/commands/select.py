@@ -1,15 +1,27 @@
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mccli.cli import options
-from mccli.cli.batch.plan import Inputs, Outputs, Product
+from mccli.cli.batch.plan import Inputs, Job, Outputs, Product
 from mccli.cli.batch.runner import transform
-from mccli.cli.batch.work import Facts, Pieces
+from mccli.cli.batch.work import Chunked, Facts, Pieces
 from mccli.cloud import PointCloud
 from mccli.errors import warn
-from mccli.sampling.select import DEVIATIONS, NEIGHBORS, Comparison, parse_box, select, split
+from mccli.sampling.select import (
+    DEVIATIONS,
+    NEIGHBORS,
+    Comparison,
+    parse_box,
+    select,
+    select_chunks,
+    split,
+)
+
+if TYPE_CHECKING:
+    from mccli.io.sources import Source
 
 _FOR_RASTERS = "`mccli rasterize` makes a terrain model"
 
@@ -19,6 +31,14 @@ def _select(
 ) -> tuple[PointCloud | Pieces, Facts]:
     result = select(cloud, **settings)
     return result if field is None else Pieces(result, split(result, field)), {}
+
+
+def _select_chunks(
+    settings: dict[str, Any], field: str | None, source: "Source", job: Job, facts: Facts
+) -> Iterator[PointCloud | Pieces]:
+    conditions = {key: settings[key] for key in ("label", "where", "box", "invert")}
+    for result in select_chunks(source.chunks(), **conditions):
+        yield result if field is None else Pieces(result, split(result, field))
 
 
 @click.command("select")
@@ -83,4 +103,7 @@ def command(
     options.check_device(device)
     settings["label"] = settings["label"] or None
     product = Product("selected", is_split=split_by is not None)
-    transform(partial(_select, settings, split_by), product, inputs, outputs)
+    whole = partial(_select, settings, split_by)
+    chunked = Chunked(whole, partial(_select_chunks, settings, split_by))
+    # An outlier is told by its neighbours, which may be in any chunk.
+    transform(whole if settings["no_outliers"] else chunked, product, inputs, outputs)

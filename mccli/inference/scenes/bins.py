@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, spread_rows
+from mccli.io.spool import Spool
 from mccli.model.scene import Scene
 from mccli.preprocess.frame import Frame
-from mccli.raster.spool import Spool
 
 BIN, REGION = 16, 512  # columns along a side
 HEIGHT_STEP = 32_768  # metres. Heights are from a multiple of it, which on Earth is 0
@@ -167,8 +167,9 @@ class BinnedPoints:
         if returns is not None and "returns" in names:
             records["returns"] = returns
         regions = [np.floor(points[:, axis] / side + 0.5) for axis in (0, 1)]
-        for axis, origin in enumerate([regions[0] * side, regions[1] * side, self.grid.base]):
-            records["xyz"][:, axis] = points[:, axis] - origin
+        for axis, along in enumerate(regions):
+            records["xyz"][:, axis] = points[:, axis] - along * side
+        records["xyz"][:, 2] = points[:, 2] - self.grid.base
         if any(np.ptp(along) for along in regions):
             for region, rows in _groups(*(along.astype(np.int64) for along in regions)):
                 self._add_to(region, records.take(rows))

@@ -1,5 +1,6 @@
 """Labels a tile's coarse points, and then only those of the others that could differ from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from mccli.ext.surface import Floats
 from mccli.inference.decoded import DecodedScene
 from mccli.inference.scenes.scoring import Scoring
 from mccli.memory import BLOCK
+from mccli.model.file import Model
+from mccli.networks.scenes import SceneSegmenter
 from mccli.preprocess.features import Site
 
 SURE = 0.9  # a coarse point speaks for the points around it if it is this sure,
@@ -28,10 +31,16 @@ class Answers:
     parents: NDArray[np.int32]  # each thinned point's nearest of those
 
 
+def radii_of(model: Model) -> Sequence[float]:
+    """Of the network's levels. The first is that of the coarse points."""
+    assert isinstance(model.layers, SceneSegmenter)
+    return model.layers.hierarchy.radii
+
+
 def coarse_first(scoring: Scoring, site: Site, is_wanted: NDArray[np.bool_], seed: int) -> Answers:
     """The site's first `len(is_wanted)` points are the tile's. Any others only shape features."""
     model, points = scoring.model, site.points[: len(is_wanted)]
-    radius = model.layers.hierarchy.radii[0]
+    radius = radii_of(model)[0]
     nearest = ext.poisson_nearest(points, radius, seed=seed)
     is_coarse = nearest == np.arange(len(points), dtype=np.int32)
     parents = (np.cumsum(is_coarse, dtype=np.int32) - 1)[nearest]

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from mccli.errors import plural, warn
 from mccli.ext.surface import Floats
 from mccli.geometry import Points
+from mccli.io.spool import Spool
 from mccli.raster.blocks import POINT, Key, into_blocks
 from mccli.raster.heights import CELL, heights_in_block
-from mccli.raster.spool import Spool
 from mccli.raster.tin import BlockTin, cell_means
 
 ROW = np.dtype([("chunk", "i4"), ("row", "i4")])

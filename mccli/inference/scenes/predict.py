@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mccli.compat.whole_scene import site_logits, whole_site
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, spread_rows
+from mccli.geometry import Points, rows_of, spread_rows
 from mccli.inference.interpolation import best_labels
 from mccli.inference.labelling import Request
 from mccli.inference.scenes.bins import BinnedPoints, Grid, in_frame
@@ -66,7 +66,7 @@ def predict(
     binned = BinnedPoints(grid, colors is not None, returns is not None)
     for start in range(0, len(xyz), CHUNK_ROWS):
         rows = slice(start, start + CHUNK_ROWS)
-        binned.add(xyz[rows], *(None if v is None else v[rows] for v in (colors, returns)))
+        binned.add(xyz[rows], rows_of(colors, rows), rows_of(returns, rows))
     tiled = TiledLabels(scoring, binned, Surroundings(), request)
     chunks = [tiled.chunk(number) for number in range(len(binned.chunk_sizes))]
     labels, confidence, heights = (
@@ -94,8 +94,8 @@ def _whole(
     confidence[apart] = model.doubted(confidence[apart], len(scoring.is_ground))
     heights = np.full(count, np.nan, np.float32)
     if request.codes:
-        rows = np.flatnonzero(needs_height(model)[labels])
-        heights[rows] = rough_heights(site.points[scoring.is_ground[labels]], site.points[rows])
+        ground, is_asked = site.points[scoring.is_ground[labels]], needs_height(model)[labels]
+        heights[is_asked] = rough_heights(ground, site.points[is_asked])
     sampled = np.flatnonzero(nearest % step == 0)
     return SceneLabels(
         labels[nearest],

@@ -7,15 +7,15 @@ from mccli.ext.surface import Floats
 from mccli.inference.interpolation import best_labels
 from mccli.inference.labelling import Request
 from mccli.inference.scenes.bins import BinnedPoints, Records
-from mccli.inference.scenes.coarse_first import Answers, coarse_first
+from mccli.inference.scenes.coarse_first import Answers, coarse_first, radii_of
 from mccli.inference.scenes.codes import needs_height, rough_heights
 from mccli.inference.scenes.scoring import Scoring
 from mccli.inference.scenes.tiles import LoadedTile, Surroundings, Tile, load_tile, plan_tiles
+from mccli.io.spool import Spool
 from mccli.memory import release_freed_memory
 from mccli.model.file import Model
 from mccli.networks.scenes import SceneSegmenter
 from mccli.progress import track_shares
-from mccli.raster.spool import Spool
 
 SAMPLE = 20_000
 ANSWER = np.dtype([("row", "i4"), ("label", "i4"), ("confidence", "f4"), ("height", "f4")])
@@ -48,7 +48,7 @@ class TiledLabels:
         # The ground that was found in other files, as flat arrays of x, y and z in metres.
         self.foreign_ground: Spool[int] = Spool(np.float64)
         model = scoring.model
-        tiles = plan_tiles(model.scene, model.layers.hierarchy.radii, own, others)
+        tiles = plan_tiles(model.scene, radii_of(model), own, others)
         with track_shares("Segmenting", int(self._starts[-1])) as advance:
             for number, tile in enumerate(tiles):
                 if number:

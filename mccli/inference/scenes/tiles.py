@@ -18,10 +18,10 @@ from mccli.inference.scenes.bins import (
     joined,
     merged_columns,
 )
+from mccli.io.spool import Spool
 from mccli.model.scene import Scene
 from mccli.preprocess.features import Site, feature_reach
 from mccli.preprocess.thinning import Thinner
-from mccli.raster.spool import Spool
 
 PACKING = 0.7  # the points of a Poisson-disk sample on a surface, for each square of its radius
 # A tile's load is the points of all the network's levels. A thinned one takes far less memory.

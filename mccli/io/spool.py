@@ -3,11 +3,13 @@
 import tempfile
 import weakref
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from mccli.cloud import Column, PointCloud
 from mccli.errors import FileError
 from mccli.io.atomic import describe
 
@@ -49,3 +51,31 @@ class Spool(Generic[Key]):
     def read(self, key: Key) -> NDArray[Any]:
         parts = list(self.parts(key)) or [np.empty(0, self._dtype)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class SpooledChunks:
+    """Decoded chunks under names, which come back far faster than from LAZ."""
+
+    def __init__(self) -> None:
+        self._spool: Spool[tuple[str, int, str]] = Spool(np.uint8)
+        self._blanks: dict[str, list[PointCloud]] = {}
+        self.counts: dict[str, int] = {}  # of rows
+
+    def add(self, chunk: PointCloud, name: str = "") -> None:
+        blanks = self._blanks.setdefault(name, [])
+        for field, values in [("x", chunk.xyz), *chunk.fields.items()]:
+            self._spool.add((name, len(blanks), field), np.ascontiguousarray(values).view(np.uint8))
+        empty = {field: values[:0].copy() for field, values in chunk.fields.items()}
+        blanks.append(replace(chunk, xyz=np.empty((0, 3)), fields=empty))
+        self.counts[name] = self.counts.get(name, 0) + len(chunk)
+
+    def chunks(self, name: str = "") -> Iterator[PointCloud]:
+        for number, blank in enumerate(self._blanks.get(name, ())):
+            fields = {
+                field: self._read((name, number, field), like)
+                for field, like in [("x", blank.xyz), *blank.fields.items()]
+            }
+            yield replace(blank, xyz=fields.pop("x"), fields=fields)
+
+    def _read(self, key: tuple[str, int, str], like: Column) -> Column:
+        return self._spool.read(key).view(like.dtype).reshape(-1, *like.shape[1:])

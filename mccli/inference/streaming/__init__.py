@@ -1,0 +1,1 @@
+"""`segment` for files of any size, and for surveys that are cut into many."""
