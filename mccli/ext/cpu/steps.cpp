@@ -132,11 +132,12 @@ std::vector<Interval> intervals_of(const std::vector<Cell>& cells, const Stop* s
   for (int i = 0; i + 1 < count; ++i) {
     Interval& interval = intervals[i];
     const float trend = count > 4 ? median_around<5>(slopes, i) : 0;
-    const float doubt = 0.5f * std::abs(trend) * interval.length + 0.2f * (interval.length - stride);
+    const float doubt =
+        0.5f * std::abs(trend) * interval.length + 0.2f * (interval.length - stride);
     interval.excess = (slopes[i] - trend) * interval.length;
     interval.is_step = std::abs(interval.excess) > kLeastStep + doubt;
-    const float beside = std::max(i > 0 ? std::abs(slopes[i - 1]) : 0,
-                                  i + 2 < count ? std::abs(slopes[i + 1]) : 0);
+    const float beside =
+        std::max(i > 0 ? std::abs(slopes[i - 1]) : 0, i + 2 < count ? std::abs(slopes[i + 1]) : 0);
     interval.sharpness = std::max(1 - 3 * beside / (std::abs(slopes[i]) + 1e-6f), 0.0f);
   }
   return intervals;

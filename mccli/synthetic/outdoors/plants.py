@@ -15,7 +15,7 @@ from mccli.synthetic.solids import World, surface_points
 def tree(real: Sequence[PointCloud], density: float, from_above: bool, rng: Generator) -> Points:
     """With about `density` points for each square metre that it covers."""
     if real and rng.random() < 0.9:
-        points = real[rng.integers(len(real))].xyz
+        points = real[int(rng.integers(len(real)))].xyz
     else:
         points = surface_points(World(things.tree(rng)).triangles, 12_000, rng)
     scales = np.exp(rng.uniform(-0.4, 0.3) + rng.uniform(-0.15, 0.15, 3))

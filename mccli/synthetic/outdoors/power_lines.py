@@ -68,7 +68,7 @@ def power_line(
     base = height * rng.uniform(0.06, 0.12) if is_high_voltage else rng.choice([0, 0, 0.6])
     pylon = None
     if is_high_voltage and pylons and rng.random() < 0.6:
-        real = pylons[rng.integers(len(pylons))]
+        real = pylons[int(rng.integers(len(pylons)))]
         names = np.array(list(real.metadata.label_names.values()))
         pylon = real.xyz[names[real["label"]] == "tower"]
         pylon = pylon * height / pylon[:, 2].max()

@@ -32,7 +32,7 @@ def _from_above(plot: Plot, spread: float, rng: Generator) -> scanners.Rays:
 
 def _from_stations(plot: Plot, world: World, rng: Generator) -> scanners.Rays:
     """Aimed evenly at the surfaces, as a scan is once it has been thinned."""
-    count = rng.integers(3, 9) if rng.random() < 0.6 else 40
+    count = int(rng.integers(3, 9)) if rng.random() < 0.6 else 40
     stations = np.array(
         [plot.land.on_ground(np.full(2, 0.45 * plot.land.side)), *plot.free_spots(count)]
     )
