@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mccli.inference.objects.classify import classify as classify
     from mccli.inference.rasterize import rasterize as rasterize
     from mccli.inference.segment import segment as segment
+    from mccli.inference.streaming.files import segment_file as segment_file
     from mccli.io import read as read
     from mccli.io import write as write
     from mccli.model.loading import load_model as load_model
@@ -40,6 +41,7 @@ _HOMES = {
     "read": "io",
     "resample": "sampling.resample",
     "segment": "inference.segment",
+    "segment_file": "inference.streaming.files",
     "select": "sampling.select",
     "set_threads": "ext",
     "write": "io",

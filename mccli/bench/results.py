@@ -26,6 +26,7 @@ class Settings:
     sampling: str = "random"
     device: str = "cpu"
     seed: int = 0
+    baseline: str | None = None  # another version's `mccli` program
 
     def cloud(self, usual_size: int) -> Floats:
         """The user's points or a generated surface, in random order."""

@@ -15,7 +15,7 @@ from mccli.synthetic.shapes import bumpy_sphere, shape_cloud
 POINTS_A_ROOM = 500_000
 
 
-def _floor_of_rooms(size: int) -> Points:
+def floor_of_rooms(size: int) -> Points:
     """More points mean more rooms, not denser ones, so that the network's work grows too."""
     count = max(1, round(size / POINTS_A_ROOM))
     rooms = [
@@ -36,7 +36,7 @@ def run(settings: Settings) -> Iterator[Section]:
     commands: list[tuple[str, Callable[[int], Points], int, list[str]]] = [
         ("poisson-sample", bumpy_sphere, 10 * large, ["--radius", "0.2%"]),
         ("predict-normals", bumpy_sphere, large, []),
-        ("segment", _floor_of_rooms, large, ["--model", "rooms"]),
+        ("segment", floor_of_rooms, large, ["--model", "rooms"]),
     ]
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "scan.ply"), Path(folder, "result.ply")

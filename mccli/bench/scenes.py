@@ -1,6 +1,5 @@
-"""Whole commands on airborne surveys and on sweeps, beside the tools that users have for them."""
+"""Whole commands on surveys, sweeps and a building, beside the tools that users have for them."""
 
-import itertools
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,12 +10,14 @@ import numpy as np
 from mccli import io
 from mccli.bench.measure import MCCLI, rival, run_program, timed
 from mccli.bench.results import OURS, Section, Settings
+from mccli.bench.scale import floor_of_rooms
+from mccli.bench.surveys import generated_tile, real_tile, write_survey
 from mccli.evaluation import cloth_filter
-from mccli.geometry import Points
+from mccli.geometry import spread_rows
 from mccli.synthetic.street import street_scan
-from mccli.synthetic.town import town_survey
 
-TOWN_SIDE, SURVEY_DENSITY = 200.0, 20
+POINTS = 10_000_000
+DENSE, SPARSE, SPARSEST = 40, 2, 0.05  # points a square metre
 SWEEPS = 8
 _CLOTH_FILTER = f"""
 import sys, CSF, laspy, numpy
@@ -33,36 +34,47 @@ tile.write(sys.argv[2])
 """
 
 
-def _survey(size: int) -> Points:
-    """Twenty points a square metre: copies of one town side by side, every other one mirrored."""
-    side = min(TOWN_SIDE, (size / SURVEY_DENSITY) ** 0.5)
-    town = town_survey(side, SURVEY_DENSITY).xyz
-    across = int(np.ceil((size / len(town)) ** 0.5))
-    places = itertools.islice(itertools.product(range(across), repeat=2), -(-size // len(town)))
-    towns = [town * ((-1) ** x, (-1) ** y, 1) + (x * side, y * side, 0) for x, y in places]
-    return np.concatenate(towns)[:size].round(3)
+def _segment(source: Path, settings: Settings, *flags: str) -> list[object]:
+    result = source.with_stem("result")
+    return ["segment", source, *flags, "--device", settings.device, "-o", result, "--overwrite"]
 
 
-def _surveys(folder: Path, settings: Settings) -> Section:
-    size, source, result = settings.points or 10_000_000, folder / "tile.laz", folder / "out.laz"
-    section = Section("mccli segment --classification, from LAZ to LAZ, run once")
-    flags = ["--classification", "--device", settings.device, "-o", result, "--overwrite", "-q"]
-    for count in (size // 10, size, 5 * size):
-        io.write(_survey(count), source)
-        seconds, memory = run_program([*MCCLI, "segment", source, "--model", "aerial", *flags])
-        section.add(step := f"{count:,} points", OURS, seconds, peak_mb=memory)
-        if count == size:
-            program = [sys.executable, "-c", _CLOTH_FILTER, source, result]
-            theirs = run_program(program) if cloth_filter.is_installed() else (None, None)
+def _surveys(folder: Path, settings: Settings, density: float, sizes: dict[int, bool]) -> Section:
+    """`sizes` says of each number of points whether the cloth filter is run too."""
+    if settings.source:
+        tile, name = real_tile(settings.source, density, settings.seed)
+    else:
+        tile, name = generated_tile(density, max(sizes), settings.seed), "a generated town"
+    title = f"mccli segment --classification, from LAZ to LAZ: {name} at {density:g} a m², run once"
+    section, source = Section(title), folder / "survey.laz"
+    ours = [*MCCLI, *_segment(source, settings, "--model", "aerial", "--classification")]
+    cloth = [sys.executable, "-c", _CLOTH_FILTER, source, source.with_stem("result")]
+    for size, has_rival in sizes.items():
+        write_survey(source, tile, size, settings.seed)
+        seconds, memory = run_program(ours)
+        section.add(step := f"{size:,} points", OURS, seconds, peak_mb=memory)
+        if has_rival:
+            theirs = run_program(cloth) if cloth_filter.is_installed() else (None, None)
             section.add(step, "cloth filter", theirs[0], peak_mb=theirs[1])
+    return section
+
+
+def _building(folder: Path, settings: Settings, size: int) -> Section:
+    io.write(floor_of_rooms(size).astype(np.float32), source := folder / "building.ply")
+    section = Section("mccli segment --model rooms: a generated building, run once")
+    programs = {OURS: MCCLI} | ({"baseline": (settings.baseline,)} if settings.baseline else {})
+    for tool, program in programs.items():
+        seconds, memory = run_program([*program, *_segment(source, settings, "--model", "rooms")])
+        section.add(f"{size:,} points", tool, seconds, peak_mb=memory)
     return section
 
 
 def _sweeps(folder: Path, settings: Settings) -> Section:
     """The time for each further sweep, so that starting up counts for neither tool."""
     rng, open3d = np.random.default_rng(settings.seed), rival("open3d")
-    sweeps = [street_scan(rng, spinner=0).xyz for _ in range(2 if settings.points else 1 + SWEEPS)]
-    sweeps = [sweep[:: max(1, len(sweep) // (settings.points or len(sweep)))] for sweep in sweeps]
+    size = settings.points or POINTS
+    sweeps = [street_scan(rng, spinner=0).xyz for _ in range(1 + SWEEPS if size > 200_000 else 2)]
+    sweeps = [spread_rows(sweep, size) for sweep in sweeps]
     paths = [folder / f"{number}.ply" for number in range(len(sweeps))]
     for sweep, path in zip(sweeps, paths, strict=True):
         io.write(sweep.astype(np.float32), path)
@@ -85,6 +97,12 @@ def _sweeps(folder: Path, settings: Settings) -> Section:
 
 
 def run(settings: Settings) -> Iterator[Section]:
-    with tempfile.TemporaryDirectory() as folder:
-        yield _sweeps(Path(folder), settings)
-        yield _surveys(Path(folder), settings)
+    """Sparse surveys have a tenth of the points, since a cloth's cost grows with its area."""
+    size = settings.points or POINTS
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        yield _sweeps(folder, settings)
+        yield _surveys(folder, settings, DENSE, {size // 10: False, size: True})
+        yield _surveys(folder, settings, SPARSE, {size // 10: True})
+        yield _surveys(folder, settings, SPARSEST, {size // 10: False})
+        yield _building(folder, settings, size // 2)

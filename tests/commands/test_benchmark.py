@@ -1,7 +1,11 @@
 import sys
 
+import numpy as np
 import pytest
 from PIL import Image
+
+import mccli
+from mccli.bench.surveys import real_tile, write_survey
 
 from helpers import json_lines
 
@@ -58,8 +62,18 @@ def test_files_times_whole_commands(run):
     assert [row["tool"] for row in rows[-2:]] == ["at once", "in turn"]
 
 
-def test_scenes_times_sweeps_and_surveys_of_three_sizes(run):
+def test_scenes_times_sweeps_surveys_and_a_building(run):
     rows = rows_of(run("benchmark scenes --points 4000 --repeats 1 --json"))
-    sweep, *surveys = (row for row in rows if row["tool"] == "mccli")
-    assert [row["step"] for row in surveys] == ["400 points", "4,000 points", "20,000 points"]
+    sweep, *others = (row for row in rows if row["tool"] == "mccli")
+    assert [row["step"].split()[0] for row in others] == ["400", "4,000", "400", "400", "2,000"]
     assert sweep["ms"] > 0 and rows[1]["note"] == "missing"
+
+
+def test_a_benchmarks_survey_has_the_size_and_density_asked_for(folder, rng):
+    for name, side in (("dense.ply", 10), ("sparse.ply", 40)):
+        mccli.write(rng.uniform(0, side, (5000, 3)), name)
+    tile, name = real_tile(folder, 2, 0)
+    write_survey(folder / "survey.laz", tile, 4 * len(tile), 0)
+    survey = mccli.read("survey.laz")
+    assert name == "sparse.ply" and len(survey) == 4 * len(tile)
+    assert len(survey) / np.prod(np.ptp(survey.xyz[:, :2], axis=0)) == pytest.approx(2, rel=0.05)

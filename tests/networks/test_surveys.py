@@ -248,6 +248,20 @@ def test_a_survey_resumes_in_workers_and_reads_each_neighbour_once(run, town, mo
     assert {name: Path("out", name).read_bytes() for name in rows} == before
 
 
+def test_a_cluster_and_python_label_a_tile_as_one_process_does(run, town, model):
+    distributed = pytest.importorskip("distributed")
+    rows = cut_into_tiles(town.select(np.arange(0, len(town), 5)), 2)
+    command = f"segment tiles --tiles --model {model} --height --output-dir"
+    run(f"{command} here")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        run(f"{command} there --cluster {cluster.scheduler_address}")
+    mccli.segment_file("tiles/2.laz", "python.laz", model, tiles="tiles", height=True)
+    assert all(Path("here", n).read_bytes() == Path("there", n).read_bytes() for n in rows)
+    assert Path("python.laz").read_bytes() == Path("here/2.laz").read_bytes()
+
+
 def test_tiles_may_be_of_any_format(run, town, model):
     cloud = mccli.PointCloud(town.xyz[::3])
     rows = cut_into_tiles(cloud, 2, "ply")

@@ -8,8 +8,8 @@ from mccli.bench.results import Settings
 from mccli.cli import console, options
 from mccli.errors import FileError
 
-WITHOUT_INPUT = ("scenes", "scale")
-WITH_FOLDER = ("robustness", "rasters")
+WITHOUT_INPUT = ("scale",)
+WITH_FOLDER = ("robustness", "rasters", "scenes")
 
 
 def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
@@ -63,6 +63,9 @@ def _runs(words: tuple[str, ...]) -> list[tuple[str, Path | None]]:
     help="For robustness; for rasters, aerial is the default.",
 )
 @click.option(
+    "--baseline", metavar="PROGRAM", help="For scenes: another version of mccli, to time as well."
+)
+@click.option(
     "--plot", type=options.PATH, metavar="FILE", help="Draw the results, as PNG, SVG or PDF."
 )
 @options.overwrite
@@ -82,7 +85,7 @@ def command(
     networks    time for one shape and training rate
     robustness  a network's score under the five protocols
     files       reading, and whole commands from file to file
-    scenes      surveys beside the cloth filter, and sweeps
+    scenes      surveys beside the cloth filter, sweeps and a building
     rasters     speed beside PDAL; with a data folder, the terrain's error
     scale       survey-sized and badly uneven scans
 
@@ -91,6 +94,7 @@ def command(
     \b
     mccli benchmark sampling --plot sampling.png
     mccli benchmark kernels scan.ply --json
+    mccli benchmark scenes data/aerial --points 2000000
     mccli benchmark robustness my-data/ --model my-parts.safetensors
     """
     from mccli.bench.measure import hardware
