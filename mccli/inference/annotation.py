@@ -9,7 +9,7 @@ from mccli import asprs
 from mccli.cloud import COLOR_FIELDS, COLOR_SPELLINGS, Column, PointCloud, classes_of
 from mccli.inference.labelling import Labelling, Request, RowLabels
 from mccli.inference.scenes.codes import asprs_codes, label_codes
-from mccli.io.las import classes as las
+from mccli.io import las_classes as las
 from mccli.palette import label_colors
 from mccli.preprocess.items import UNLABELLED
 from mccli.preprocess.prepared import PreparedCloud

@@ -15,7 +15,7 @@ from laspy.vlrs.vlrlist import VLRList
 import mccli
 from mccli.errors import FileError
 from mccli.io import chunks, summary
-from mccli.io.las import classes
+from mccli.io import las_classes as classes
 from mccli.io.las.writer import ChunkWriter
 
 from helpers import assert_same_cloud, read_bytes, to_bytes

@@ -15,13 +15,13 @@ from mccli.inference.scenes.codes import needs_height, rough_heights
 from mccli.inference.scenes.scoring import Scoring
 from mccli.inference.scenes.tiled import SAMPLE, TiledLabels, uses_fixed_grid
 from mccli.inference.scenes.tiles import Surroundings
-from mccli.io.chunks import CHUNK_ROWS
 from mccli.model.file import Model
 from mccli.preprocess.features import Site
 from mccli.preprocess.frame import Frame
 from mccli.preprocess.scene_frame import extents
 from mccli.progress import track_shares
 
+ADDED_ROWS = 1_000_000  # at a time, which bounds the temporary arrays
 Returns = NDArray[np.uint8]
 
 
@@ -64,8 +64,8 @@ def predict(
         )
     grid = Grid.of(model.scene, frame, xyz)
     binned = BinnedPoints(grid, colors is not None, returns is not None)
-    for start in range(0, len(xyz), CHUNK_ROWS):
-        rows = slice(start, start + CHUNK_ROWS)
+    for start in range(0, len(xyz), ADDED_ROWS):
+        rows = slice(start, start + ADDED_ROWS)
         binned.add(xyz[rows], rows_of(colors, rows), rows_of(returns, rows))
     tiled = TiledLabels(scoring, binned, Surroundings(), request)
     chunks = [tiled.chunk(number) for number in range(len(binned.chunk_sizes))]

@@ -1,4 +1,7 @@
-"""The classes of point formats 0 to 5, which define fewer than the later ones."""
+"""The classes of point formats 0 to 5, which define fewer than the later ones.
+
+It is outside `las`, so that labelling a cloud of another format never loads laspy.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
