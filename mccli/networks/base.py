@@ -47,5 +47,5 @@ class Network(Module):
     # Whether it is trained on clouds turned upright and squared up, and can tell if they are.
     finds_pose: ClassVar[bool] = False
     needs_category: ClassVar[bool] = False
-    # The parameters whose shapes depend on the labels, by prefix. Fine-tuning starts them afresh.
+    # The parameters whose shapes depend on the labels, by prefix. Muon leaves them to Adam.
     label_layers: ClassVar[tuple[str, ...]] = ()

@@ -1,4 +1,4 @@
-"""Tells the body of a scan from the few points far outside it, as were seen through a window."""
+"""Tells a scan's inliers from the few points far outside it, as were seen through a window."""
 
 from dataclasses import dataclass
 
