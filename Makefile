@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 EDITABLE := $(PIP) --config-settings build-dir=build/core --editable
 CORE := CMakeLists.txt pyproject.toml $(shell find mccli/ext -type f ! -name '*.py*')
 
-.PHONY: install demo test lint emulation test-sanitized test-gpu test-portable test-packages clean
+.PHONY: install demo pictures test lint emulation test-sanitized test-gpu test-portable test-packages clean
 
 install: $(VENV)/installed
 
@@ -29,12 +29,19 @@ demo: install
 	$(BIN)/mccli segment demo/chair.ply --preview demo/chair.png --overwrite
 	$(BIN)/python examples/make_example.py town demo/town.laz
 	$(BIN)/mccli segment demo/town.laz --classification --preview demo/town.png --overwrite
+	$(BIN)/python examples/make_example.py building demo/building.ply
+	$(BIN)/mccli segment demo/building.ply --overwrite
+	$(BIN)/mccli select demo/building.segmented.ply --box=-1,-1,11,6 -o demo/inside.ply --preview demo/building.png --overwrite
 	$(BIN)/python examples/make_example.py survey demo/tiles
 	$(BIN)/mccli segment demo/tiles/ --tiles --classification --keep 7,9 --height --output-dir demo/classified/ --overwrite
 	$(BIN)/mccli rasterize demo/classified/ --surface terrain --resolution 0.5 -o demo/dtm.tif --preview demo/dtm.png --overwrite
 	@echo
-	@echo "The results are in demo/, with their pictures chair.png, town.png and dtm.png."
+	@echo "The results are in demo/, with their pictures chair.png, town.png, building.png and dtm.png."
 	@echo "For your own scan: $(VENV)/bin/mccli segment scan.ply"
+	@echo "There is a guide for each job in docs/guides/."
+
+pictures: install
+	$(BIN)/python examples/draw_manual.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
