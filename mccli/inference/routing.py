@@ -19,8 +19,6 @@ from mccli.preprocess.prepared import PreparedCloud
 from mccli.units import metres_in
 
 MODELS = bundled.names_for("parts", "scenes", "choice")
-# Between kinds of scene their own networks judge better, so the router cannot rule one out.
-LEAST_SCENE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,11 +38,8 @@ def _chances(router: Model, prepared: PreparedCloud, request: Request) -> dict[s
 
 def _log_priors(chances: dict[str, float], is_survey: bool) -> dict[str, float]:
     scenes = [name for name in chances if bundled.TASK_OF.get(name) == "scenes"]
-    least = LEAST_SCENE_SHARE * sum(chances[name] for name in scenes)
     allowed = scenes if is_survey and scenes else chances
-    return {
-        name: float(np.log(max(chances[name], least * (name in scenes), 1e-30))) for name in allowed
-    }
+    return {name: float(np.log(chances[name] + 1e-30)) for name in allowed}
 
 
 def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:

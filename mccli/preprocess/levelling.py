@@ -41,8 +41,8 @@ def levelling(points: Points) -> NDArray[np.float64]:
 def plane_directions(points: Points, most: int) -> list[Points]:
     """The normals of the widest planes, each on the side where the rest of the scene lies."""
     sample, normals = _normals(points)
-    middle, directions = sample.mean(axis=0), []
-    least = LEAST_PLANE * len(normals)
+    middle, least = sample.mean(axis=0), LEAST_PLANE * len(normals)
+    directions: list[Points] = []
     while len(directions) < most and len(normals) > least:
         is_parallel = np.abs(normals[:: 1 + len(normals) // 200] @ normals.T) > PARALLEL
         facing = is_parallel[is_parallel.sum(axis=1).argmax()]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mccli.cloud import COLOR_SPELLINGS, Column, PointCloud, format_up, returns_of, usable_rows
 from mccli.errors import plural
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, to_local
+from mccli.geometry import Points, rows_of, to_local
 from mccli.metric import MetricFrame
 from mccli.progress import log
 from mccli.sampling.mesh import sample_surface, surface_area
@@ -108,14 +108,13 @@ class PreparedCloud:
             return self
         finite, kept = self.finite.copy(), ~excluded
         finite[self.finite] = kept
-        colors, returns = (None if v is None else v[kept] for v in (self.colors, self.returns))
         return replace(
             self,
             finite=finite,
             xyz=self.xyz[kept],
             answers=int(kept.sum()),
-            colors=colors,
-            returns=returns,
+            colors=rows_of(self.colors, kept),
+            returns=rows_of(self.returns, kept),
         )
 
     @cached_property

@@ -84,7 +84,10 @@ def _along_x(length: float, height: float, is_outer: bool, rng: Generator) -> Pi
             yield from _door(end, end + width, top, half, rng)
             start += width
         elif (is_glazed or rng.random() < windows) and head > sill + 0.4:
-            solid += [_panel(end, end + width, *span, half) for span in ((0, sill), (head, height))]
+            solid += [
+                _panel(end, end + width, 0, sill, half),
+                _panel(end, end + width, head, height, half),
+            ]
             yield from _window(end, end + width, sill, head, half, rng)
             start += width
     yield "wall", np.concatenate(solid)
