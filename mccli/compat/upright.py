@@ -144,6 +144,6 @@ def frame_by_rules(model: Model, xyz: Points, up: str, units: str | float, seed:
         up = model.description.up if up == "auto" else up
         return Frame(to_z_up(up), metres, up, is_guessed)
     points, rows, _ = thinned(xyz, metres, scene.spacing, seed)
-    site = Site(scene, points, apart=outside_building(model, xyz, rows)).body
+    site = Site(scene, points, apart=outside_building(model, xyz, rows)).inliers
     up = _find_up(model, site, seed)
     return Frame(_upright_turn(site, up), metres, up, is_guessed)

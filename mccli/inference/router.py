@@ -99,8 +99,10 @@ def router_item(
 
 def router_logits(model: Model, xyz: Points, declared: Declared, seed: int) -> Points:
     rng, count = np.random.default_rng(seed), model.description.points
-    body = without_outliers(xyz if len(xyz) <= MOST_POINTS else rng.choice(xyz, MOST_POINTS, False))
-    items = [router_item(body, declared, count, rng) for _ in range(VOTES)]
+    inliers = without_outliers(
+        xyz if len(xyz) <= MOST_POINTS else rng.choice(xyz, MOST_POINTS, False)
+    )
+    items = [router_item(inliers, declared, count, rng) for _ in range(VOTES)]
     logits = run(model, items, seed).clouds
     assert logits is not None
     mean = logits.mean(axis=0)

@@ -57,7 +57,7 @@ class Site:
         )
 
     @property
-    def body(self) -> "Site":
+    def inliers(self) -> "Site":
         return self if self.apart is None else self.part(np.flatnonzero(~self.apart))
 
     def part(self, rows: Column, turn: Points | None = None) -> "Site":

@@ -43,5 +43,5 @@ def find_inliers(xyz: Points) -> Inliers | None:
 
 
 def without_outliers(xyz: Points) -> Points:
-    body = find_inliers(xyz)
-    return xyz if body is None else xyz[body.holds(xyz)]
+    inliers = find_inliers(xyz)
+    return xyz if inliers is None else xyz[inliers.holds(xyz)]

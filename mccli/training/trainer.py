@@ -24,6 +24,16 @@ def stage_reached(checkpoint: Path) -> int:
     return stage
 
 
+def recipe_begun(checkpoint: Path) -> Recipe | None:
+    """That of a run in its first stage. None for any other, or if the record is damaged."""
+    header = load_tensors(checkpoint, CHECKPOINT_KEY, FORMAT_VERSION)[1]
+    try:
+        recorded = {k: v for k, v in header["run"].items() if k in Recipe.__dataclass_fields__}
+        return None if header.get("stage") else Recipe(**recorded, epochs=header["epochs"])
+    except (KeyError, TypeError, AttributeError, MccliError):
+        return None
+
+
 def as_begun(recipe: Recipe, checkpoint: Path) -> Recipe:
     """A run that began before a network's option had a newer default goes on without it."""
     run = load_tensors(checkpoint, CHECKPOINT_KEY, FORMAT_VERSION)[1].get("run")

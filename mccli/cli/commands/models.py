@@ -45,9 +45,10 @@ def _facts(name: str) -> dict[str, Any]:
 
 def _present(facts: dict[str, Any]) -> None:
     click.echo(f"{facts['name']}: {facts['summary']} ({facts['bytes'] / 1e6:.1f} MB)")
-    paragraphs = {"labels": ", ".join(facts["labels"])}
-    paragraphs["unused"] = ", ".join(facts.get("unused", ()))
-    paragraphs["codes"] = ", ".join(f"{name} {n}" for name, n in facts.get("codes", {}).items())
+    unused = set(facts.get("unused", ()))
+    paragraphs = {"labels": ", ".join(name for name in facts["labels"] if name not in unused)}
+    codes = facts.get("codes", {}).items()
+    paragraphs["codes"] = ", ".join(f"{name} {n}" for name, n in codes if name not in unused)
     paragraphs["spacing"] = f"{facts['spacing']:g} m" if facts.get("spacing") else ""
     for key in ("network", "data", "credit", "terms", "limits", "recipe"):
         paragraphs[key] = facts.get(key, "")

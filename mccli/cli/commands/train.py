@@ -10,10 +10,12 @@ from mccli.cli.commands.evaluate import label_field
 from mccli.errors import FileError, MccliError
 from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
+from mccli.settings import from_table
 from mccli.training.recipe import FLAT_OPTIONS, TASKS, Recipe, load_recipe
 from mccli.training.variety import FOLDER_KEYS
 
 LEAST_STEPS = 400  # the bundled recipes' epochs would be over in moments on a small data set
+FINE_TUNING_SCENES = 40  # each takes a second to generate, and a short run needs few
 _NETWORK_OPTIONS = ("estimator", "mlp_width", "k")
 
 
@@ -28,7 +30,27 @@ def _protocols(ctx: click.Context, option: click.Parameter, text: str | None) ->
     return names
 
 
-def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) -> list[Recipe]:
+def _usual_recipe(task: str, network: str, parent: Any, checkpoint: Path | None) -> Recipe:
+    """The bundled one, unless the run or its parent began under an earlier bundled one."""
+    from mccli.training.trainer import recipe_begun
+
+    if checkpoint and (begun := recipe_begun(checkpoint)) and begun.task == task:
+        return begun
+    if not bundled.recipe_path(task, network).is_file():
+        raise click.UsageError(f"the paper has no network for {task}")
+    recipe = load_recipe(bundled.recipe_path(task, network)).stages[0]
+    if parent and recipe.scene.get("fit_spacing") and not parent.scene.get("fit_spacing"):
+        recipe = replace(from_table(Recipe, {"task": task} | parent.recipe), folder="")
+    # The folders beside the bundled network's data are not beside this data.
+    variety = {key: value for key, value in recipe.variety.items() if key not in FOLDER_KEYS}
+    if parent and "generated" in variety:
+        variety["generated"] = min(variety["generated"], FINE_TUNING_SCENES)
+    return replace(recipe, variety=variety)
+
+
+def _stages(
+    task: str, path: Path | None, changes: dict[str, Any], parent: Any, checkpoint: Path | None
+) -> list[Recipe]:
     """What to run: all of a given recipe, or else the first stage, which suits any data."""
     from mccli.training.network_options import check_network
 
@@ -37,9 +59,7 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
         {} if parent is None else {k: getattr(parent, k) for k in ("network", "options", "scene")}
     )
     network = changes.get("network", inherited.get("network", "default"))
-    if path is None and not bundled.recipe_path(task, network).is_file():
-        raise click.UsageError(f"the paper has no network for {task}")
-    whole = load_recipe(path or bundled.recipe_path(task, network))
+    whole = load_recipe(path) if path else _usual_recipe(task, network, parent, checkpoint)
     if bundled.TASK_OF[whole.task] != bundled.TASK_OF[task]:
         raise FileError(path, f"it is a recipe for {whole.task}, not {task}")
     if changes.get("network") == "default" and whole.network not in bundled.PAPERS:
@@ -59,8 +79,6 @@ def _stages(task: str, path: Path | None, changes: dict[str, Any], parent: Any) 
         own["options"] = own.get("options", stage.options) | network_options
         if own.get("network") == "paper-flat" and path is None and parent is None:
             own["options"] = FLAT_OPTIONS | own["options"]
-        if path is None:  # the folders beside the bundled network's data are not beside this
-            own["variety"] = {k: v for k, v in stage.variety.items() if k not in FOLDER_KEYS}
         if "seed" in changes:
             own["seed"] += place
         stages.append(replace(stage, **own))
@@ -197,7 +215,8 @@ def command(
     kin = bundled.names_for(bundled.TASK_OF[task])
     parent = None if start_from is None else load_model(start_from, "cpu", kin)
     changes["up"] = changes["up"] or dataset.up
-    stages = _stages(task, recipe_path, changes, parent and parent.description)
+    checkpoint = files.checkpoint if resume and files.checkpoint.exists() else None
+    stages = _stages(task, recipe_path, changes, parent and parent.description, checkpoint)
     used = dataset.split("train") + dataset.split("val") or dataset.entries
     dataset = with_label_field(dataset, used, label_field, bundled.TASK_OF[task] == "scenes")
     outcome = train(

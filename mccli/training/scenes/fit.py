@@ -78,8 +78,9 @@ class FitTask:
             for seed in range(8)
         ]
         sources = [[_Foreign(points, True) for points in shapes]]
+        count = min(GENERATED_CLOUDS, -(-self._variety.generated // 7))
         for name in self._variety.foreign_generators:
-            scans = (GENERATORS[name].scan(rng, {}).xyz for _ in range(GENERATED_CLOUDS))
+            scans = (GENERATORS[name].scan(rng, {}).xyz for _ in range(count))
             sources.append([_Foreign(self._small(xyz, rng), False) for xyz in scans])
         for name, folder in self._folders.items():
             entries = folder.split("train")
