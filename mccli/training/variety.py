@@ -52,6 +52,8 @@ class Variety:
     # What a network with a `fit_spacing` learns to warn of.
     fit_patches: int = 2  # a step
     scale_tolerance: float = 1.6  # a scene that is larger or smaller by more does not fit
+    fit_sparse_share: float = 0.0  # of patches thinned as far as `sparsest`, whether they fit or not
+    fit_sloped_share: float = 0.0  # of patches on a hillside of about `slope`, likewise
     foreign_generators: list[str] = field(default_factory=list)
     foreign_scenes: list[str] = field(default_factory=list)  # folders
     foreign_objects: list[str] = field(default_factory=list)  # folders

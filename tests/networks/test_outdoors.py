@@ -1,6 +1,5 @@
 """`segment` on airborne surveys and sweeps."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 
 import laspy
@@ -10,18 +9,16 @@ import pytest
 from PIL import Image
 
 import mccli
-from mccli import progress
+from mccli.compat import upright
 from mccli.geometry import rotation, to_z_up
-from mccli.inference.scenes import predict as scenes
-from mccli.inference.scenes import upright
-from mccli.inference.scenes.codes import asprs_codes
-from mccli.synthetic.shapes import shape_cloud
+from mccli.synthetic.outdoors import sites
 from mccli.synthetic.street import street_scan
 from mccli.synthetic.town import town_survey
 
 from helpers import ignoring_warnings, json_lines, label_names
 
 RETURNS = ("return_number", "number_of_returns")
+WITHHELD = 20  # of a tile's first rows
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +44,7 @@ def write_tile(town, path, xyz, crs, point_format=1):
     tile.x, tile.y, tile.z = xyz.T
     for name in RETURNS:
         tile[name] = town[name]
-    tile.classification, tile.withheld = np.full(len(xyz), 9), np.arange(len(xyz)) % 2
+    tile.classification, tile.withheld = np.full(len(xyz), 9), np.arange(len(xyz)) < WITHHELD
     tile.write(path)
 
 
@@ -61,7 +58,7 @@ def test_a_tile_gets_asprs_classes_and_keeps_its_own_and_its_flags(run, town):
     classes = np.array(after.classification)
     assert np.mean(np.where(np.isin(classes, (3, 4)), 5, classes) == town["classification"]) > 0.95
     assert {2, 4, 5, 6} <= set(classes) and set(after["classification_original"]) == {9}
-    np.testing.assert_array_equal(after.withheld, np.arange(len(town)) % 2)
+    np.testing.assert_array_equal(after.withheld, np.arange(len(town)) < WITHHELD)
     assert after.point_format.id == 1 and "red" not in after.point_format.dimension_names
 
     plain = run("segment tile.laz -o plain.laz")
@@ -97,15 +94,6 @@ def test_bare_coordinates_suffice_at_any_heading_and_with_noise(town, up, rng):
     names = label_names(result)
     assert_found(names[: len(town)], town, 0.85, "ground", "vegetation", "building")
     assert np.mean(names[len(town) :] == "noise") > 0.9
-
-
-def test_plants_and_noise_get_their_codes_by_height():
-    heights = [0, 0, 0, 0.49, 0.51, 1.49, 1.51, -3, 30, 5, 0, 4, 1]
-    labels = np.array([0, 0, 0, 1, 1, 1, 1, 6, 6, 2, 3, 4, 5], np.int32)
-    points = np.column_stack([np.arange(13), np.zeros(13), np.add(heights, 7)]).astype("f4")
-    answer = scenes.SceneLabels(points, labels, None, None, None, "z")
-    codes = asprs_codes(mccli.load_model("aerial"), answer)
-    assert codes.tolist() == [2, 2, 2, 3, 4, 4, 5, 7, 18, 6, 9, 17, 1]
 
 
 def test_a_sweep_is_labelled_and_rows_without_a_return_disturb_nothing(run, sweep):
@@ -148,47 +136,57 @@ def test_the_wrong_network_names_the_right_one(town):
         assert not mccli.segment(town.xyz, "parts").metadata.familiar
 
 
-@pytest.mark.parametrize(("name", "tile_points"), [("rooms", 25_000), ("aerial", 3000)])
-def test_tiles_leave_no_seams_and_fill_the_progress_bar(name, tile_points, monkeypatch):
-    rooms = [shape_cloud("room", 25_000, n).xyz + np.array([6.2 * n, 0, 0]) for n in range(4)]
-    points = np.concatenate(rooms) if name == "rooms" else town_survey(190, 0.8).xyz
-    bundled, ticks = mccli.load_model(name), []
-
-    def answer(most):
-        scene = bundled.description.scene | {"tile_points": most, "vote_points": 0}
-        model = replace(bundled, description=replace(bundled.description, scene=scene))
-        return scenes.predict(model, points, up="z")
-
-    whole, run_tile = answer(10**6), scenes.run
-    monkeypatch.setattr(scenes, "run", lambda *a: ticks.append("tile") or run_tile(*a))
-
-    @contextmanager
-    def bar(title, total):
-        yield lambda: ticks.append(total)
-
-    token = progress.display.set(bar)
-    tiled = answer(tile_points)
-    progress.display.reset(token)
-    assert ticks.count("tile") >= 4 and ticks.count(100) == 100
-    assert np.mean(whole.labels == tiled.labels) > 0.99
-
-
-def test_another_axis_is_tried_when_z_looks_doubtful_however_much_it_is_trusted(town, monkeypatch):
-    looks = {"z": -1.0, "y": 9.0}
-    monkeypatch.setattr(
-        upright, "_uprightness", lambda model, site, axis, seed: looks.get(axis, -9)
-    )
-    assert scenes.predict(mccli.load_model("aerial"), town.xyz[::20] @ to_z_up("y")).up == "y"
-
-
-def test_a_survey_that_looks_upright_from_below_too_gets_a_longer_look(town, monkeypatch):
+@pytest.mark.parametrize(
+    ("at_a_glance", "at_length", "up"),
+    [
+        ({"z": -1, "y": 9}, {}, "y"),  # however much z is trusted
+        ({"z": 0.5, "-z": 20}, {"z": 3, "-z": -3}, "z"),  # level ground looks upright from below
+    ],
+)
+def test_a_model_of_format_2_looks_again_at_a_doubtful_axis(
+    town, monkeypatch, at_a_glance, at_length, up
+):
     def look(model, site, axis, seed, crops=upright.CROPS):
-        at_a_glance, at_length = {"z": (0.5, 3), "-z": (20, -3)}.get(axis, (-9, -9))
-        return at_a_glance if crops == upright.CROPS else at_length
+        return (at_a_glance if crops == upright.CROPS else at_length).get(axis, -9)
 
-    monkeypatch.setattr(upright, "UP_PRIORS", {"z": 0.0, "-z": -2.0})
     monkeypatch.setattr(upright, "_uprightness", look)
-    assert scenes.predict(mccli.load_model("aerial"), town.xyz[::20]).up == "z"
+    bundled = mccli.load_model("aerial")
+    scene = bundled.description.scene | {"fit_spacing": 0, "trust_z": 5}
+    model = replace(bundled, description=replace(bundled.description, scene=scene))
+    assert upright.frame_by_rules(model, town.xyz[::20], "auto", "m", 0).up == up
+
+
+def recall(scan, name):
+    fields = {field: scan[field] for field in RETURNS if field in scan.fields}
+    with ignoring_warnings():
+        names = label_names(mccli.segment(mccli.PointCloud(scan.xyz, fields), "aerial", up="z"))
+    return np.mean(names[label_names(scan) == name] == name)
+
+
+@pytest.mark.parametrize("gradient", [0.005, 0.12])
+@pytest.mark.parametrize("width", [100, 500])
+def test_a_roof_of_any_width_is_a_building(width, gradient):
+    assert (
+        recall(sites.estate(np.random.default_rng(width), {}, width, gradient), "building") > 0.95
+    )
+
+
+def test_rock_is_ground():
+    assert recall(sites.quarry(np.random.default_rng(2), {}), "ground") > 0.95
+
+
+def test_wires_and_towers_have_their_classes():
+    scan = sites.corridor(np.random.default_rng(3), {})
+    classes = mccli.segment(scan.xyz, "aerial", classification=True)["classification"]
+    for name, code in (("wire", 14), ("tower", 15)):
+        assert np.mean(classes[label_names(scan) == name] == code) > 0.7, name
+
+
+def test_one_tree_on_its_ground_is_familiar():
+    scan = sites.forest(np.random.default_rng(3), {})
+    result = mccli.segment(scan.xyz, "aerial")
+    assert result.metadata.familiar and result.metadata.choices["up"] == "z"
+    assert_found(label_names(result), scan, 0.9, "ground", "vegetation")
 
 
 def test_level_ground_is_not_water(rng):

@@ -23,7 +23,7 @@ from mccli.synthetic.generators import GENERATORS
 from mccli.synthetic.shapes import shape_cloud
 from mccli.training.variety import Variety
 from mccli.transforms import augment
-from mccli.transforms.scanner import log_uniform
+from mccli.transforms.scanner import density, log_uniform
 
 FOREIGN_CLOUDS, FOREIGN_POINTS = 150, 60_000  # of each folder, and of each cloud
 GENERATED_CLOUDS = 24  # of each generator
@@ -107,8 +107,12 @@ class FitTask:
         if rng.random() < 0.2 and len(points) > 1000:
             points = points[rng.random(len(points)) < log_uniform(0.2, 1, rng)]
         turned = points @ (np.float32(scale) * turn.T)
+        if augment.happens(self._variety.fit_sparse_share, rng):
+            keep = self._variety.sparsest * log_uniform(1, 10, rng) / density(points * scale)
+            count = max(round(keep * len(points)), self._scene.fit_points)
+            turned = turned[augment.some_rows(len(points), count, rng)]
         return patch_item(
-            self._scene, turned, int(rng.integers(len(points))), int(rng.integers(99))
+            self._scene, turned, int(rng.integers(len(turned))), int(rng.integers(99))
         )
 
     def draw(self, rng: Generator) -> Patch:
@@ -125,6 +129,8 @@ class FitTask:
             if rng.random() < 0.3:
                 turn = _wrong_turn(rng) @ turn
             return Patch(self._patch(foreign.points, turn, scale, rng), False, None)
+        if augment.happens(self._variety.fit_sloped_share, rng):
+            turn[2] += self._variety.slope * rng.uniform(0.4, 1.5) * turn[0]  # trees stay upright
         tolerance = np.log(self._variety.scale_tolerance)
         spread = 3.2 if kind == "rescaled" else 1.5 if kind == "turned" else 0.3
         log_scale = float(rng.uniform(-spread, spread) * tolerance)
