@@ -25,6 +25,7 @@ class Variety:
     rings_share: float = 0.0  # with bands of elevation dropped, as seen from the origin
     jitter: float = 0.0  # the largest standard deviation
     strays_share: float = 0.0  # with false points above and below, labelled "noise" if that exists
+    distant_strays: bool = False  # whether the skyline around a crop has as many as the crop
     no_returns_share: float = 0.0
     edges_share: float = 0.0  # in a tile whose edges cut off what lies around the crop
 
@@ -52,7 +53,9 @@ class Variety:
     # What a network with a `fit_spacing` learns to warn of.
     fit_patches: int = 2  # a step
     scale_tolerance: float = 1.6  # a scene that is larger or smaller by more does not fit
-    fit_sparse_share: float = 0.0  # of patches thinned as far as `sparsest`, whether they fit or not
+    fit_sparse_share: float = (
+        0.0  # of patches thinned as far as `sparsest`, whether they fit or not
+    )
     fit_sloped_share: float = 0.0  # of patches on a hillside of about `slope`, likewise
     foreign_generators: list[str] = field(default_factory=list)
     foreign_scenes: list[str] = field(default_factory=list)  # folders

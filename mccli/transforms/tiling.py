@@ -28,6 +28,13 @@ def skyline(example: Example) -> Example:
     return example.rows(lows).joined(replace(example.rows(tops[is_tall]), points=above))
 
 
+def with_pits(skyline: Points, strays: float, rng: Generator) -> Points:
+    """As in a survey with so many strays a square metre. A third are low, and not in a clump."""
+    pits = skyline[rng.random(len(skyline)) < strays / 3 * SKYLINE_CELL**2]
+    pits[:, 2] -= np.exp(rng.uniform(np.log(1.5), np.log(40), len(pits)))
+    return np.concatenate([skyline, pits])
+
+
 def in_tile(example: Example, place: Points, fewest: int, rng: Generator) -> Example:
     """Cut to a rectangle that holds `place`, and some ground: a roof alone is a field."""
     heading, offsets = rng.uniform(0, np.pi), example.points - place

@@ -85,3 +85,10 @@ def test_a_skyline_keeps_each_cells_lowest_and_highest(roof):
 def test_a_tile_of_a_roof_keeps_some_ground(roof, rng):
     tiles = [tiling.in_tile(roof, np.zeros(3, "f4"), 200, rng) for _ in range(20)]
     assert 0 < min(np.mean(tile.labels == 0) for tile in tiles) < 0.2
+
+
+def test_a_noisy_surveys_skyline_has_pits_in_proportion(roof, rng):
+    skyline = tiling.skyline(roof).points
+    pits = tiling.with_pits(skyline, 0.1, rng)[len(skyline) :]
+    assert len(pits) == pytest.approx(0.1 / 3 * 200**2, rel=0.15) and np.median(pits[:, 2]) < -3
+    assert len(tiling.with_pits(skyline, 0, rng)) == len(skyline)

@@ -91,11 +91,16 @@ class Augmentation:
         """The context that every feature sees, and the rest, which is too much for the terrain."""
         if not self._sees_far:
             return context, None
-        beyond = np.hypot(*context.points[:, :2].T) - np.hypot(*crop.points[:, :2].T).max()
+        radius = np.hypot(*crop.points[:, :2].T).max()
+        beyond = np.hypot(*context.points[:, :2].T) - radius
         weights = 1 / np.maximum(beyond, 20) ** 2  # farther points count only in coarser cells
         is_seen = rng.random(len(beyond)) * weights.sum() < TERRAIN_CONTEXT_POINTS * weights
         is_seen |= beyond < 4 * self.scene.terrain_cell
-        return context.rows(np.flatnonzero(is_seen)), context.points[~is_seen]
+        distant = context.points[~is_seen]
+        if self.variety.distant_strays:
+            strays = np.count_nonzero(crop.labels == self.labels.get("noise", -2))
+            distant = tiling.with_pits(distant, strays / (np.pi * radius**2 + 1), rng)
+        return context.rows(np.flatnonzero(is_seen)), distant
 
     def _skyline_around(self, example: Example, middle: Floats, half: float) -> Example:
         if id(example) not in self._skylines:
