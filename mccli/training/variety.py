@@ -57,6 +57,7 @@ class Variety:
         0.0  # of patches thinned as far as `sparsest`, whether they fit or not
     )
     fit_sloped_share: float = 0.0  # of patches on a hillside of about `slope`, likewise
+    fit_strays_share: float = 0.0  # of patches with false points, likewise
     foreign_generators: list[str] = field(default_factory=list)
     foreign_scenes: list[str] = field(default_factory=list)  # folders
     foreign_objects: list[str] = field(default_factory=list)  # folders

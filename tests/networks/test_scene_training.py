@@ -1,5 +1,6 @@
 """Training and scoring scenes: merged labels, LAS classes, stages and corruptions."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import laspy
@@ -23,6 +24,7 @@ from mccli.synthetic.town import town_survey
 from mccli.training import losses
 from mccli.training.recipe import load_recipe
 from mccli.training.task_registry import make_training_set
+from mccli.training.variety import FOLDER_KEYS
 from mccli.transforms import scanner
 from mccli.transforms.clutter import with_clutter
 from mccli.transforms.relief import terraces
@@ -164,9 +166,10 @@ def test_the_bundled_recipes_make_sound_and_repeatable_samples(name, folder):
     (folder / "data").mkdir()
     mccli.write(scan, "data/a.ply")
     (folder / "data/labels.txt").write_text("\n".join(labels))
-    training_set = make_training_set(
-        open_dataset(Path("data")), load_recipe(bundled.recipe_path(name)).stages[0]
-    )
+    recipe = load_recipe(bundled.recipe_path(name))
+    variety = {key: value for key, value in recipe.variety.items() if key not in FOLDER_KEYS}
+    recipe = replace(recipe, variety=variety | {"generated": 3})
+    training_set = make_training_set(open_dataset(Path("data")), recipe)
     batches = [training_set.batch(number)[0] for number in range(8)]
     for item in (item for batch in batches for item in batch):
         assert np.isfinite(item.features).all() and np.isfinite(item.points).all()

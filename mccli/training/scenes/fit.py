@@ -23,7 +23,7 @@ from mccli.synthetic.generators import GENERATORS
 from mccli.synthetic.shapes import shape_cloud
 from mccli.training.variety import Variety
 from mccli.transforms import augment
-from mccli.transforms.scanner import density, log_uniform
+from mccli.transforms.scanner import density, log_uniform, with_strays
 
 FOREIGN_CLOUDS, FOREIGN_POINTS = 150, 60_000  # of each folder, and of each cloud
 GENERATED_CLOUDS = 24  # of each generator
@@ -106,6 +106,9 @@ class FitTask:
         points = self._thinned[key]
         if rng.random() < 0.2 and len(points) > 1000:
             points = points[rng.random(len(points)) < log_uniform(0.2, 1, rng)]
+        if augment.happens(self._variety.fit_strays_share, rng):
+            share = log_uniform(0.003, 0.06, rng)  # thinning spares them, so they are many
+            points = with_strays(Example("", "", points), share, 0, rng).points
         turned = points @ (np.float32(scale) * turn.T)
         if augment.happens(self._variety.fit_sparse_share, rng):
             keep = self._variety.sparsest * log_uniform(1, 10, rng) / density(points * scale)
