@@ -1,7 +1,7 @@
 """Chooses the network for a cloud, and with it a scene's frame.
 
 What the file declares decides first. Then the router rates the cloud's outline, and each scene
-network judges patches of it at their true size. The best sum of the two wins.
+network judges patches of it at their true size. The likeliest by both wins.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 from mccli import bundled
 from mccli.inference.labelling import Request
 from mccli.inference.router import NOTHING, Choice, Declared, router_logits
-from mccli.inference.scenes.frame_search import CLEAR_FIT, FrameSearch, find_frame
+from mccli.inference.scenes.frame_search import FrameSearch, find_frame
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.preprocess.frame import Frame
@@ -19,6 +19,7 @@ from mccli.preprocess.prepared import PreparedCloud
 from mccli.units import metres_in
 
 MODELS = bundled.names_for("parts", "scenes", "choice")
+ROUTER_WEIGHT = 0.5  # it sees only an outline, and is too sure of those that it has never met
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def _chances(router: Model, prepared: PreparedCloud, request: Request) -> dict[s
 def _log_priors(chances: dict[str, float], is_survey: bool) -> dict[str, float]:
     scenes = [name for name in chances if bundled.TASK_OF.get(name) == "scenes"]
     allowed = scenes if is_survey and scenes else chances
-    return {name: float(np.log(chances[name] + 1e-30)) for name in allowed}
+    return {name: ROUTER_WEIGHT * float(np.log(chances[name] + 1e-30)) for name in allowed}
 
 
 def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:
@@ -47,14 +48,14 @@ def _best_route(router: Model, prepared: PreparedCloud, request: Request, device
     shapeless = priors.pop(NOTHING, -np.inf)
     search, best, best_score = FrameSearch(prepared.dense_xyz, request), None, -np.inf
     for name in sorted(priors, key=lambda name: -priors[name]):
-        if bundled.TASK_OF[name] != "scenes":
-            if priors[name] > best_score:
-                best, best_score = Route(load_model(name, device)), priors[name]
-        elif priors[name] + CLEAR_FIT > best_score:
-            model = load_model(name, device)
-            found = search.best(model, best_score - priors[name])
-            if found and priors[name] + found.score > best_score:
-                best, best_score = Route(model, found.frame), priors[name] + found.score
+        if priors[name] <= best_score:
+            break
+        model = load_model(name, device)
+        frame = search.best(model) if model.description.family == "scenes" else None
+        # The logarithm of the chance that it fits. One that cannot judge is taken at its word.
+        log_fit = 0 if frame is None or frame.fit is None else -np.logaddexp(0, -frame.fit)
+        if priors[name] + log_fit > best_score:
+            best, best_score = Route(model, frame), priors[name] + log_fit
     assert best is not None
     return replace(best, is_shapeless=shapeless > best_score)
 

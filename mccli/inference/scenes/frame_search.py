@@ -24,15 +24,19 @@ UP_PRIORS = {"z": 0.0, "y": -2.0, "-y": -2.5, "-z": -5.0, "x": -5.0, "-x": -5.0}
 TILTED_PRIOR, OTHER_UNIT_PRIOR, ODD_SCALE_PRIOR = -2.0, -2.0, -3.0
 CLEAR_FIT = 4.0  # a better fit counts for no more, so a clear one ends the search
 PATCHES = 8
-STEEPEST_MOUNT = np.cos(np.radians(55))
-USUAL_UNITS, UNIT_TOLERANCE = ("m", "ft", "cm", "mm"), 1.3
-USUAL_HEIGHT = 3.5  # metres; the network corrects a scale that starts from this
+LEAST_MOUNT, STEEPEST_MOUNT = np.cos(np.radians([12, 55]))  # smaller tilts are levelled anyway
+OTHER_UNITS = ("ft", "cm", "mm")
+UNIT_TOLERANCE = 1.3  # an estimated scale this near a usual unit is taken for that unit
+HEIGHTS = (0.5, 40)  # metres; a unit under which a building is lower or higher is not tried
+# An estimate starts from a low room, since what is too small is easier to tell than a wide hall.
+LOW_ROOM, ESTIMATE_STEPS, DAMPING, SCALE_PRECISION = 2.0, 4, 0.75, 0.08
 
 
 @dataclass(frozen=True)
-class Candidate:
-    frame: Frame
-    score: float  # its prior and its fit
+class _Hypothesis:
+    prior: float
+    up: str
+    metres: float | None  # None if the network is to estimate it
 
 
 class FrameSearch:
@@ -48,64 +52,67 @@ class FrameSearch:
         check_shape(in_metres(sample, 1))
         return sample
 
-    def best(self, model: Model, to_beat: float = -np.inf) -> Candidate | None:
-        """None if no frame could score more than `to_beat`."""
+    def best(self, model: Model) -> Frame:
         if not model.scene.fit_spacing or not model.finds_pose:
             request = self._request
-            frame = frame_by_rules(model, self._xyz, request.up, request.units, request.seed)
-            return Candidate(frame, CLEAR_FIT / 2)
-        best = None
-        for prior, up, is_rescaled in self._hypotheses(model):
-            if prior + CLEAR_FIT <= max(to_beat, best.score if best else -np.inf):
+            return frame_by_rules(model, self._xyz, request.up, request.units, request.seed)
+        best, best_score = None, -np.inf
+        for hypothesis in self._hypotheses(model):
+            if hypothesis.prior + CLEAR_FIT <= best_score:
                 break
-            frame = self._frame(model, up, is_rescaled)
-            if is_rescaled and frame.metres == 1:
+            if (frame := self._frame(model, hypothesis)) is None:
                 continue
-            prior += (ODD_SCALE_PRIOR - OTHER_UNIT_PRIOR) * frame.is_scale_guessed
             fit = self._judge(model, frame)[0]
-            score = prior + min(fit, CLEAR_FIT)
-            if best is None or score > best.score:
+            if (score := hypothesis.prior + min(fit, CLEAR_FIT)) > best_score or best is None:
                 # The more frames were tried, the likelier it is that one fits by chance.
-                best = Candidate(replace(frame, fit=fit + prior / 2), score)
+                best, best_score = replace(frame, fit=fit + hypothesis.prior / 2), score
+        assert best is not None
         return best
 
-    def _hypotheses(self, model: Model) -> Iterator[tuple[float, str, bool]]:
-        """Each up direction with and without another scale, the likeliest first."""
+    def _hypotheses(self, model: Model) -> Iterator[_Hypothesis]:
+        """Each up direction at each scale, the likeliest first."""
         request, scene = self._request, model.scene
         ups = {request.up: 0.0} if request.up != "auto" else dict(UP_PRIORS)
-        yield 0, next(iter(ups)), False
+        yield _Hypothesis(0, next(iter(ups)), self._metres)
         if request.up == "auto" and scene.mounted:
             for direction in plane_directions(self._points(model, self._metres), 3):
-                if STEEPEST_MOUNT < direction[2] < np.cos(np.radians(12)):
+                if STEEPEST_MOUNT < direction[2] < LEAST_MOUNT:
                     ups[",".join(f"{value:.4f}" for value in direction)] = TILTED_PRIOR
-        rescalings = (False, True) if request.units == "auto" and scene.guess_units else (False,)
-        others = [(p + OTHER_UNIT_PRIOR * r, up, r) for up, p in ups.items() for r in rescalings]
-        yield from sorted(others[1:], key=lambda hypothesis: -hypothesis[0])
+        others = [_Hypothesis(prior, up, self._metres) for up, prior in ups.items()][1:]
+        for up, prior in ups.items() if request.units == "auto" and scene.guess_units else ():
+            height = self._height(up)
+            units = [UNITS[n] for n in OTHER_UNITS if HEIGHTS[0] < height * UNITS[n] < HEIGHTS[1]]
+            others += [_Hypothesis(prior + OTHER_UNIT_PRIOR, up, metres) for metres in units]
+            others.append(_Hypothesis(prior + ODD_SCALE_PRIOR, up, None))
+        yield from sorted(others, key=lambda hypothesis: -hypothesis.prior)
 
     @property
     def _metres(self) -> float:
         return 1.0 if self._request.units == "auto" else metres_in(self._request.units)
 
-    def _frame(self, model: Model, up: str, is_rescaled: bool) -> Frame:
-        frame = Frame(to_z_up(up), self._metres, up)
-        if self._request.up == "auto" and (model.scene.hand_held or model.scene.mounted):
-            turned = in_metres(spread_rows(self._sample, 6000), 1) @ frame.turn.T
-            frame = replace(frame, turn=levelling(turned) @ frame.turn)
-        return self._rescaled(model, frame) if is_rescaled else frame
+    def _height(self, up: str) -> float:
+        """In the file's unit."""
+        heights = spread_rows(self._sample, 5000) @ up_direction(up)
+        return max(float(np.ptp(np.quantile(heights, [0.02, 0.98]))), 1e-9)
 
-    def _rescaled(self, model: Model, frame: Frame) -> Frame:
-        """At the scale that the network takes for life-size, or a usual unit near that."""
-        heights = spread_rows(self._sample, 20_000) @ up_direction(frame.up)
-        metres = USUAL_HEIGHT / max(float(np.ptp(np.quantile(heights, [0.02, 0.98]))), 1e-9)
-        for _ in range(3):
-            error = self._judge(model, replace(frame, metres=metres))[1]
-            metres /= float(np.exp(error))
-            if abs(error) < np.log(UNIT_TOLERANCE) / 3:
+    def _frame(self, model: Model, hypothesis: _Hypothesis) -> Frame | None:
+        """None for an estimated scale that turns out to be a usual unit, which has its own turn."""
+        up, metres = hypothesis.up, hypothesis.metres
+        turn = to_z_up(up)
+        if self._request.up == "auto" and (model.scene.hand_held or model.scene.mounted):
+            turn = levelling(in_metres(spread_rows(self._sample, 6000), 1) @ turn.T) @ turn
+        if metres is not None:
+            return Frame(turn, metres, up)
+        metres = LOW_ROOM / self._height(up)
+        for _ in range(ESTIMATE_STEPS):
+            error = self._judge(model, Frame(turn, metres, up))[1]
+            metres /= float(np.exp(DAMPING * error))
+            if abs(error) < SCALE_PRECISION:
                 break
-        for name in USUAL_UNITS:
-            if abs(np.log(metres / UNITS[name])) < np.log(UNIT_TOLERANCE):
-                return replace(frame, metres=UNITS[name])
-        return replace(frame, metres=float(f"{metres:.3g}"), is_scale_guessed=True)
+        misses = [abs(np.log(metres / UNITS[name])) for name in ("m", *OTHER_UNITS)]
+        if min(misses) < np.log(UNIT_TOLERANCE):
+            return None
+        return Frame(turn, float(f"{metres:.3g}"), up, is_scale_guessed=True)
 
     def _points(self, model: Model, metres: float) -> Floats:
         if (key := (metres, model.scene.fit_spacing)) not in self._thinned:
@@ -126,6 +133,4 @@ class FrameSearch:
 
 
 def find_frame(model: Model, xyz: Points, request: Request) -> Frame:
-    best = FrameSearch(xyz, request).best(model)
-    assert best is not None
-    return best.frame
+    return FrameSearch(xyz, request).best(model)
