@@ -26,7 +26,7 @@ PAPER_MS = {"classify": 24.6, "parts": 87.4, "normals": 28.1}
 
 def _recipes(name: str) -> Iterator[Recipe]:
     """The bundled network's, then those of the paper's networks for the same work."""
-    yield load_recipe(bundled.recipe_path(name)).stages[0]
+    yield load_recipe(bundled.recipe_path(name)).stages[0].for_other_data(most_generated=1)
     for network in NETWORKS[bundled.TASK_OF[name]]:
         if network in bundled.PAPERS and (path := bundled.recipe_path(name, network)).is_file():
             yield replace(load_recipe(path), network=network)

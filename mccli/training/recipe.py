@@ -4,7 +4,7 @@ import math
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from mccli.model.scene import Scene
 from mccli.sampling.protocols import PROTOCOLS, SAMPLINGS
 from mccli.settings import check_choice, check_fields, check_keys, from_table, refuse
 from mccli.training.realism import Realism
-from mccli.training.variety import Variety
+from mccli.training.variety import FOLDER_KEYS, Variety
 
 FORMAT_VERSION = 3  # older versions lack some keys, and mean their defaults
 TASKS = NAMES
@@ -126,6 +126,13 @@ class Recipe:
     def stages(self) -> list["Recipe"]:
         """In the order in which they run, each starting from the result of the last."""
         return [*self.earlier, self]
+
+    def for_other_data(self, most_generated: int | None = None) -> "Recipe":
+        """Without the folders that lie beside its own data, and perhaps with fewer scenes."""
+        variety = {key: value for key, value in self.variety.items() if key not in FOLDER_KEYS}
+        if most_generated and "generated" in variety:
+            variety["generated"] = min(variety["generated"], most_generated)
+        return replace(self, variety=variety)
 
     def draw_protocol(self, rng: Generator) -> str:
         others = [name for name in self.protocols if name != "uniform"]

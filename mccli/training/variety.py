@@ -52,10 +52,9 @@ class Variety:
 
     # What a network with a `fit_spacing` learns to warn of.
     fit_patches: int = 2  # a step
+    fit_square_share: float = 0.0  # stored square to the axes, and shown with any of them up
     scale_tolerance: float = 1.6  # a scene that is larger or smaller by more does not fit
-    fit_sparse_share: float = (
-        0.0  # of patches thinned as far as `sparsest`, whether they fit or not
-    )
+    fit_sparse_share: float = 0.0  # of patches thinned as far as `sparsest`, fitting or not
     fit_sloped_share: float = 0.0  # of patches on a hillside of about `slope`, likewise
     fit_strays_share: float = 0.0  # of patches with false points, likewise
     foreign_generators: list[str] = field(default_factory=list)

@@ -7,7 +7,8 @@ def test_a_users_model_is_described(run):
     (facts,) = json_lines(run(["models", SURVEY, "--json"]))
     assert facts["task"] == "aerial"
     assert "ground" in facts["labels"]
-    assert ", ".join(facts["labels"]) in " ".join(run(["models", SURVEY]).stdout.split())
+    used = [name for name in facts["labels"] if name not in facts["unused"]]
+    assert f"labels {', '.join(used)} codes" in " ".join(run(["models", SURVEY]).stdout.split())
 
 
 def test_what_is_no_model_is_refused(run, chair):

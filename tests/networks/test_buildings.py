@@ -143,7 +143,7 @@ def test_rooms_at_split_levels_keep_their_scale_and_their_floors(run, rooms, sta
 def test_evaluate_scores_which_way_a_rooms_normals_face(run, rooms, monkeypatch):
     command = "evaluate normals data --indoors --clouds 1 --json"
     assert json_lines(run(command))[0]["inward"] > 97
-    monkeypatch.setattr("mccli.inference.normals.predict_normals.looks_indoors", lambda *_: False)
+    monkeypatch.setattr("mccli.inference.normals.unsigned.looks_indoors", lambda *_: False)
     assert json_lines(run(command))[0]["classes"]["wall"]["inward"] < 20
 
 
@@ -158,9 +158,9 @@ def test_what_is_seen_in_a_mirror_or_through_a_window_does_not_upset_the_room(ru
     assert scores["warned"] == 0
 
 
-def test_a_street_outside_gets_low_confidences_and_a_second_building_does_not(rng):
+def test_a_street_outside_upsets_nothing_and_a_second_building_is_no_outlier(rng):
     street = rng.uniform((15, -10, -6), (30, 10, -6), (900, 3))
     result = mccli.segment(np.concatenate([ROOM.xyz, street]))
     assert result.metadata.choices == {"model": "rooms", "up": "z", "units": "m"}
-    assert result["confidence"][len(ROOM) :].max() < 0.5 < np.median(result["confidence"])
+    assert_room_is_understood(result)
     assert find_inliers(np.concatenate([ROOM.xyz, ROOM.xyz[::4] + np.array([40, 0, 0])])) is None

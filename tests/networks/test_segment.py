@@ -54,15 +54,18 @@ def test_objects_in_any_pose_and_at_any_density(shape, count, up, scale):
 
 
 @pytest.mark.filterwarnings("ignore::mccli.errors.MccliWarning")
-@pytest.mark.parametrize(("is_on_a_map", "up"), [(True, "z"), (False, "y")])
-def test_a_georeferenced_scan_has_z_up_whatever_it_looks_like(is_on_a_map, up, folder):
+@pytest.mark.parametrize("is_on_a_map", [True, False])
+def test_las_has_z_up_whatever_it_looks_like_and_on_a_map_is_no_object(is_on_a_map, folder):
     survey = laspy.create(point_format=0)
     survey.x, survey.y, survey.z = (10 * shape_cloud("chair", 1000).xyz @ to_z_up("y")).T
     if is_on_a_map:
         survey.vlrs.append(laspy.VLR("LASF_Projection", 2112, "WKT", b'PROJCS["somewhere"]\0'))
     survey.write(folder / "survey.las")
     cloud = mccli.read(folder / "survey.las")
-    assert mccli.segment(cloud).metadata.up == mccli.classify(cloud).choices["up"] == up
+    result = mccli.segment(cloud).metadata
+    assert result.up == mccli.classify(cloud).choices["up"] == "z"
+    assert (result.choices["model"] != "parts") == is_on_a_map
+    assert mccli.segment(cloud.xyz).metadata.up == "y"
     assert mccli.segment(cloud, up="x").metadata.up == "x"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from mccli import bundled
 from mccli.sampling.protocols import PROTOCOLS
@@ -73,8 +74,8 @@ class Run:
         )
 
     def _on_scenes(self) -> Recipe:
-        """The bundled one at half the width, with nothing that changes a scan's density."""
-        usual = load_recipe(bundled.recipe_path(self.task)).stages[0]
+        """The stored one at half the width, with nothing that changes a scan's density."""
+        usual = load_recipe(Path(__file__).with_name(f"{self.task}.toml"))
         unvaried = ("thinned_share", "rings_share", "generated_share", "no_returns_share")
         return replace(
             usual,

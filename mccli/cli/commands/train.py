@@ -12,7 +12,6 @@ from mccli.geometry import UP_AXES
 from mccli.sampling.protocols import PROTOCOLS
 from mccli.settings import from_table
 from mccli.training.recipe import FLAT_OPTIONS, TASKS, Recipe, load_recipe
-from mccli.training.variety import FOLDER_KEYS
 
 LEAST_STEPS = 400  # the bundled recipes' epochs would be over in moments on a small data set
 FINE_TUNING_SCENES = 40  # each takes a second to generate, and a short run needs few
@@ -41,11 +40,7 @@ def _usual_recipe(task: str, network: str, parent: Any, checkpoint: Path | None)
     recipe = load_recipe(bundled.recipe_path(task, network)).stages[0]
     if parent and recipe.scene.get("fit_spacing") and not parent.scene.get("fit_spacing"):
         recipe = replace(from_table(Recipe, {"task": task} | parent.recipe), folder="")
-    # The folders beside the bundled network's data are not beside this data.
-    variety = {key: value for key, value in recipe.variety.items() if key not in FOLDER_KEYS}
-    if parent and "generated" in variety:
-        variety["generated"] = min(variety["generated"], FINE_TUNING_SCENES)
-    return replace(recipe, variety=variety)
+    return recipe.for_other_data(FINE_TUNING_SCENES if parent else None)
 
 
 def _stages(

@@ -118,7 +118,15 @@ class FitTask:
             self._scene, turned, int(rng.integers(len(turned))), int(rng.integers(99))
         )
 
+    def _square_patch(self, rng: Generator) -> Patch:
+        """Upright, or on a wall or its ceiling. A room's walls are then as level as its floor."""
+        up = rng.choice(["z", "x", "y", "-x", "-y", "-z"], p=(0.5, 0.1, 0.1, 0.1, 0.1, 0.1))
+        turn = augment.distortion("z", 0.05, 1, rng) @ to_z_up(up).astype(np.float32)
+        return Patch(self._patch(self._draw_scene(rng).points, turn, 1, rng), up == "z", None)
+
     def draw(self, rng: Generator) -> Patch:
+        if augment.happens(self._variety.fit_square_share, rng):
+            return self._square_patch(rng)
         kind = rng.choice(list(KINDS), p=list(KINDS.values()))
         turn = augment.distortion("z", 0.05, 3, rng)
         if kind == "foreign":
