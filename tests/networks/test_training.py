@@ -214,7 +214,7 @@ def test_choices_and_warnings_are_counted_without_labels(run, folder):
     room = shape_cloud("room", 12_000).xyz
     clouds = {
         "object": shape_cloud("chair", 1500).xyz,
-        "room": room[(room[:, 0] < 1.5) & (room[:, 1] > -1.5) & (room[:, 2] < 2.2)],
+        "room": room[(room[:, 0] < 1.5) & (room[:, 1] > -1.5)],
     }
     for group, points in clouds.items():
         (folder / "mixed" / group).mkdir(parents=True)

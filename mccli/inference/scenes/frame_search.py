@@ -21,7 +21,7 @@ from mccli.units import UNITS, metres_in
 
 # Priors in logits: how much better than z up and metres a frame must fit, to be taken.
 UP_PRIORS = {"z": 0.0, "y": -2.0, "-y": -2.5, "-z": -5.0, "x": -5.0, "-x": -5.0}
-TILTED_PRIOR, OTHER_UNIT_PRIOR, ODD_SCALE_PRIOR = -2.0, -2.0, -3.0
+TILTED_PRIOR, OTHER_UNIT_PRIOR, ODD_SCALE_PRIOR = -2.0, -2.0, -4.5
 CLEAR_FIT = 4.0  # a better fit counts for no more, so a clear one ends the search
 PATCHES = 8
 LEAST_MOUNT, STEEPEST_MOUNT = np.cos(np.radians([12, 55]))  # smaller tilts are levelled anyway
