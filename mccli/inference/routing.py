@@ -30,21 +30,23 @@ class Route:
     was_chosen: bool = False  # by the router, and not by the user
 
 
-def _chances(router: Model, prepared: PreparedCloud, request: Request) -> dict[str, float]:
+def _choice(router: Model, prepared: PreparedCloud, request: Request) -> Choice:
     metres = None if request.units == "auto" else metres_in(request.units)
     declared = Declared(metres, prepared.returns is not None)
-    logits = router_logits(router, prepared.surface_xyz, declared, request.seed)
-    return Choice.of(router, logits).chances
+    return Choice.of(router, router_logits(router, prepared.surface_xyz, declared, request.seed))
 
 
-def _log_priors(chances: dict[str, float], is_survey: bool) -> dict[str, float]:
-    scenes = [name for name in chances if bundled.TASK_OF.get(name) == "scenes"]
-    allowed = scenes if is_survey and scenes else chances
-    return {name: ROUTER_WEIGHT * float(np.log(chances[name] + 1e-30)) for name in allowed}
+def _log_priors(router: Model, choice: Choice, is_survey: bool) -> dict[str, float]:
+    allowed = list(choice.chances)
+    if not router.description.defers_to_fit:
+        allowed = [name for name in allowed if name in (choice.network, choice.runner_up, NOTHING)]
+    elif is_survey:
+        allowed = [name for name in allowed if bundled.TASK_OF.get(name) == "scenes"] or allowed
+    return {name: ROUTER_WEIGHT * float(np.log(choice.chances[name] + 1e-30)) for name in allowed}
 
 
 def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:
-    priors = _log_priors(_chances(router, prepared, request), prepared.is_survey)
+    priors = _log_priors(router, _choice(router, prepared, request), prepared.is_survey)
     shapeless = priors.pop(NOTHING, -np.inf)
     search, best, best_score = FrameSearch(prepared.dense_xyz, request), None, -np.inf
     for name in sorted(priors, key=lambda name: -priors[name]):

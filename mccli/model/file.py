@@ -49,9 +49,8 @@ class Description:
     knows_foreign: bool = False  # whether that was widened to anything unlike its own objects
     finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
     asks_router: bool = False  # whether a classifier's own kinds pass for objects with the router
-    interpolates: bool = (
-        False  # whether normals on the flat parts of a large cloud are interpolated
-    )
+    defers_to_fit: bool = False  # whether the scene networks' own judgement may overrule a router
+    interpolates: bool = False  # whether normals on the flats of a large cloud are interpolated
     temperature: float = 1.0  # logits are divided by it, which calibrates confidences
     unfamiliar_below: float | None = None
     unfamiliar_trust: float = 1.0  # how much of its confidence an unfamiliar cloud keeps
@@ -147,6 +146,13 @@ class Model:
             tensors["prototypes"] = torch.from_numpy(self.prototypes)
         halves = {name: _half_if_safe(name, tensor) for name, tensor in tensors.items()}
         save_tensors(Path(path), halves, MODEL_KEY, FORMAT_VERSION, asdict(self.description))
+
+    def as_stored(self) -> "Model":
+        """With its weights rounded as its file holds them."""
+        network = self.description.build()
+        weights = self.network.state_dict()
+        network.load_state_dict({name: _half_if_safe(name, t) for name, t in weights.items()})
+        return Model(self.description, network)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":

@@ -115,7 +115,9 @@ class RouterTrainingSet(TrainingSet):
             for name, folders in recipe.sources.items()
         ]
         self.examples = [example for source in self._sources for example in source.examples]
-        self.description = describe(recipe, FEATURES, categories=[*recipe.sources, NOTHING])
+        self.description = describe(
+            recipe, FEATURES, categories=[*recipe.sources, NOTHING], defers_to_fit=True
+        )
 
     @staticmethod
     def _load(dataset: Dataset, folder: str, rng: Generator) -> Iterable[Example]:
