@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from mccli.datasets.dataset import Example
 from mccli.evaluation.conditions import Conditions
-from mccli.evaluation.stacking import floor_of
 from mccli.geometry import Points, to_z_up
 from mccli.model.file import Description
 from mccli.model.scene import Scene
@@ -15,6 +14,7 @@ from mccli.preprocess.items import UNLABELLED
 from mccli.preprocess.scene_frame import crop_around, heights_above
 from mccli.transforms import augment, scanner
 from mccli.transforms.rings import ring_numbers
+from mccli.transforms.storeys import floor_of, ghosts_of, over_shiny_floor
 
 _CORRUPTIONS = ("density", "strays", "half_rings", "crop", "mirrored", "slope")
 
@@ -28,14 +28,14 @@ def _outdoors(room: Points, wall: float, count: int, rng: Generator) -> Points:
 
 
 def _with_reflections(example: Example, share: float, glass: str, rng: Generator) -> Example:
-    size, wall = len(example.points), float(np.quantile(example.points[:, 0], 0.995))
-    ghosts = example.rows(augment.some_rows(size, round(share * size), rng))
+    if glass == "floor":
+        return over_shiny_floor(example, share, rng)
+    ghosts, wall = ghosts_of(example, share, rng), float(np.quantile(example.points[:, 0], 0.995))
     if glass == "window":
         ghosts.points[:] = _outdoors(example.points, wall, len(ghosts.points), rng)
     else:
-        axis, level = (0, wall) if glass == "wall" else (2, floor_of(example.points))
-        ghosts.points[:, axis] = 2 * level - ghosts.points[:, axis]
-    return example.joined(replace(ghosts, labels=np.full(len(ghosts.points), UNLABELLED, np.int32)))
+        ghosts.points[:, 0] = 2 * wall - ghosts.points[:, 0]
+    return example.joined(ghosts)
 
 
 def corrupted_scene(example: Example, conditions: Conditions, about: Description) -> Example:

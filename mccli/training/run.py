@@ -240,7 +240,8 @@ def train(
             trainer, scores = run.stage(stages[number], number, start_from, resume)
             if trainer.step < trainer.total_steps:
                 break
-            start_from, resume = trainer.averaged, False
+            # So that the run can also go on from the model file that this stage wrote.
+            start_from, resume = trainer.averaged.as_stored(), False
     outcome = Outcome(trainer.step, trainer.total_steps, scores, number + 1, len(stages))
     return outcome if processes.leads else None
 

@@ -28,8 +28,10 @@ class Variety:
     distant_strays: bool = False  # whether the skyline around a crop has as many as the crop
     no_returns_share: float = 0.0
     edges_share: float = 0.0  # in a tile whose edges cut off what lies around the crop
+    reflections_share: float = 0.0  # of real rooms, with ghosts of them under a shiny floor
 
     # The place. From `taller_share` on, they need labels with the ground's codes.
+    storeys_share: float = 0.0  # of real rooms, with others of their group above or below
     slope: float = 0.0  # the steepest, as a gradient
     relief_share: float = 0.0  # with hills, and in proportion to `slope`
     scarps_share: float = 0.0  # with terraces, banks and ditches, likewise

@@ -29,7 +29,7 @@ from mccli.training.training_set import (
     training_examples,
 )
 from mccli.training.variety import Variety
-from mccli.transforms import augment, scanner
+from mccli.transforms import augment, scanner, storeys
 
 FAVOURED_SHARE = 0.01  # of its points, for a cloud to count as having a label
 MOST_PASTED = 4000
@@ -155,7 +155,17 @@ class SceneTrainingSet(CloudTrainingSet):
     def sample(self, row: int, rng: Generator) -> Item:
         if generated := self._generated.draw(rng):
             return self._augmentation.sample(generated, np.inf, rng, self.variety.vary_generated)
-        return self._augmentation.sample(self.examples[row], self._densities[row], rng)
+        return self._augmentation.sample(self._in_building(row, rng), self._densities[row], rng)
+
+    def _in_building(self, row: int, rng: Generator) -> Example:
+        example = self.examples[row]
+        if augment.happens(self.variety.storeys_share, rng):
+            group = [other for other in self.examples if other.group == example.group]
+            others = [group[n] for n in rng.integers(len(group), size=rng.integers(1, 3))]
+            example = storeys.offset_building([example, *others], rng)
+        if augment.happens(self.variety.reflections_share, rng):
+            example = storeys.over_shiny_floor(example, scanner.log_uniform(0.01, 0.4, rng), rng)
+        return example
 
     @cached_property
     def _weights(self) -> Points:
