@@ -30,8 +30,7 @@ demo: install
 	$(BIN)/python examples/make_example.py town demo/town.laz
 	$(BIN)/mccli segment demo/town.laz --classification --preview demo/town.png --overwrite
 	$(BIN)/python examples/make_example.py building demo/building.ply
-	$(BIN)/mccli segment demo/building.ply --overwrite
-	$(BIN)/mccli select demo/building.segmented.ply --box=-1,-1,11,6 -o demo/inside.ply --preview demo/building.png --overwrite
+	$(BIN)/mccli segment demo/building.ply --preview demo/building.png --overwrite
 	$(BIN)/python examples/make_example.py survey demo/tiles
 	$(BIN)/mccli segment demo/tiles/ --tiles --classification --keep 7,9 --height --output-dir demo/classified/ --overwrite
 	$(BIN)/mccli rasterize demo/classified/ --surface terrain --resolution 0.5 -o demo/dtm.tif --preview demo/dtm.png --overwrite

@@ -17,6 +17,8 @@ SECTION_WIDTH = 0.04  # of the cloud's extent across the section
 STOREY_SHOWN = 0.8  # of the way to the lowest ceiling, which leaves out beams, ducts and lamps
 HEIGHT_BINS = 48
 LEAST_SHARE = 0.04  # of the floor's or the ceiling's points, for a height to count as one
+OUTSIDE_SHOWN = 0.15  # around the ceilings, as a share of their extent
+LEAST_INDOORS = 0.8  # with fewer of the points there, most of the ceiling was not scanned
 _CUT = re.compile(r"([xyz])(?:=([^:]+)(?::([^:]+))?)?")
 
 
@@ -110,13 +112,24 @@ def storeys(cloud: PointCloud, heights: Points) -> list[Mask]:
     return [mask for mask in masks if mask.any()]
 
 
-def long_section(points: Points) -> Panel:
+def indoors(cloud: PointCloud, points: Points) -> Mask:
+    """Mask what lies near or under the ceilings, and so not the street seen through a window."""
+    ceiling = points[labelled(cloud, "ceiling"), :2]
+    if len(ceiling) < LEAST_SHARE * len(points):
+        return np.ones(len(points), np.bool_)
+    low, high = np.quantile(ceiling, [0.01, 0.99], axis=0)
+    slack = OUTSIDE_SHOWN * (high - low).max()
+    is_near = ((points[:, :2] >= low - slack) & (points[:, :2] <= high + slack)).all(axis=1)
+    return np.asarray(is_near | (is_near.mean() < LEAST_INDOORS))
+
+
+def long_section(points: Points, shown: Mask) -> Panel:
     """Upright, through the middle and along the longest direction of points with z up."""
-    offsets = points[:, :2] - np.median(points[:, :2], axis=0)
+    offsets = points[:, :2] - np.median(points[shown, :2], axis=0)
     distances = np.hypot(*offsets.T)
-    bulk = offsets[distances <= np.quantile(distances, 0.98)]
+    bulk = offsets[distances <= np.quantile(distances[shown], 0.98)]
     across = np.linalg.eigh(bulk.T @ bulk)[1][:, 0]
     depths = offsets @ across
-    low, middle, high = np.quantile(depths, [0.01, 0.5, 0.99], method="nearest")
+    low, middle, high = np.quantile(depths[shown], [0.01, 0.5, 0.99], method="nearest")
     rows = np.abs(depths - middle) <= SECTION_WIDTH * (high - low)
-    return Panel(rows, np.append(across, 0), "section")
+    return Panel(rows & shown, np.append(across, 0), "section")

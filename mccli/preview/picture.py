@@ -18,7 +18,7 @@ from mccli.io.atomic import whole_file
 from mccli.metric import MetricFrame
 from mccli.palette import ramp_colors
 from mccli.preview.coloring import Coloring, color_points
-from mccli.preview.cuts import Cut, Panel, labelled, long_section, storeys
+from mccli.preview.cuts import Cut, Panel, indoors, labelled, long_section, storeys
 from mccli.preview.splatting import render
 from mccli.sampling.mesh import sample_surface, surface_area
 
@@ -107,7 +107,8 @@ def draw(
 def _uncut_panels(
     cloud: PointCloud, points: Points, views: Points, storey: int | None
 ) -> list[Panel]:
-    levels = storeys(cloud, points[:, 2])
+    inside = indoors(cloud, points)
+    levels = [rows & inside for rows in storeys(cloud, points[:, 2]) if (rows & inside).any()]
     if storey is not None:
         if not levels:
             raise CloudError("it has no floor labelled: segment it first, or use --cut")
@@ -118,7 +119,7 @@ def _uncut_panels(
         return [
             Panel(rows, views[1], f"storey {number} of {len(levels)}")
             for number, rows in enumerate(levels[:MOST_STOREYS], 1)
-        ] + [long_section(points)]
+        ] + [long_section(points, inside)]
     is_ceiling = labelled(cloud, "ceiling")
     if 0 < is_ceiling.mean() < 0.6:
         return [Panel(~is_ceiling, view, "ceiling hidden") for view in views]

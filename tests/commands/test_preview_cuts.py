@@ -52,6 +52,15 @@ def test_a_building_is_drawn_a_storey_at_a_time(up, scale):
     assert "bed" in seen(draw(house(up, scale), size=SIZE, storey=2))
 
 
+def test_the_street_outside_does_not_shrink_the_building():
+    street = np.random.default_rng(0).uniform((20, -40, 0), (60, 40, 0), (5000, 3))
+    labels = np.append(house()["label"], np.zeros(5000, int))
+    both = mccli.PointCloud(
+        np.vstack([house().xyz, street]), {"label": labels}, None, house().metadata
+    )
+    assert seen(draw(both, size=SIZE), 0) == {"floor", "wall", "table"}
+
+
 def test_a_stage_is_no_storey():
     assert len(storeys(house(), house()["z"])) == 2
 

@@ -147,7 +147,7 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         count = int(result.finite().sum()) if job.format in ("las", "laz") else len(result)
         facts = {"points": count, "input_points": len(cloud)} | facts
         del cloud
-        _write_cloud(result, job.output, job.format, outputs)
+        write_cloud(result, job.output, job.format, outputs)
     elif job.output == STANDARD:
         result.save(sys.stdout.buffer, "PNG")
     else:
@@ -265,11 +265,11 @@ def _write_chunks(
                     file.write(chunk)
             return file.count
         first = [joined_chunks([*first, *chunks])]
-    _write_cloud(first[0], output, format, replace(outputs, preview=None))
+    write_cloud(first[0], output, format, replace(outputs, preview=None))
     return int(first[0].finite().sum()) if is_las else len(first[0])
 
 
-def _write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: Outputs) -> None:
+def write_cloud(cloud: PointCloud, output: Path, format: str | None, outputs: Outputs) -> None:
     if output == STANDARD:
         _draw(cloud, outputs)  # first, since the pipe may close
         encoding = outputs.encoding or ("binary" if format == "ply" else None)

@@ -7,7 +7,7 @@ import click
 from mccli.cli import options
 from mccli.cli.batch.combine import combine, single_process
 from mccli.cli.batch.plan import STANDARD, Inputs, Job, Outputs, Product, plan
-from mccli.cli.batch.work import Facts, _write_cloud
+from mccli.cli.batch.work import Facts, write_cloud
 from mccli.io.sources import Source
 from mccli.sampling.merge import merge, merged_chunks
 
@@ -29,7 +29,7 @@ def _merge(outputs: Outputs, sources: list[Source], job: Job) -> Facts:
                 writer.write(chunk)
         return {"points": writer.count}
     cloud = merge(sources)
-    _write_cloud(cloud, job.output, job.format, outputs)
+    write_cloud(cloud, job.output, job.format, outputs)
     return {"points": int(cloud.finite().sum()) if is_las else len(cloud)}
 
 
