@@ -12,6 +12,7 @@ from mccli.ext.surface import Floats
 from mccli.geometry import Points, spread_rows, to_z_up, up_direction
 from mccli.inference.labelling import Request
 from mccli.model.file import Model
+from mccli.networks import Outputs
 from mccli.preprocess.frame import Frame
 from mccli.preprocess.items import check_shape, run
 from mccli.preprocess.levelling import levelling, plane_directions
@@ -23,7 +24,8 @@ from mccli.units import UNITS, metres_in
 UP_PRIORS = {"z": 0.0, "y": -2.0, "-y": -2.5, "-z": -5.0, "x": -5.0, "-x": -5.0}
 TILTED_PRIOR, OTHER_UNIT_PRIOR, ODD_SCALE_PRIOR = -2.0, -2.0, -4.5
 CLEAR_FIT = 4.0  # a better fit counts for no more, so a clear one ends the search
-PATCHES = 8
+PATCHES, FIRST_PATCHES = 8, 3
+HOPELESS = 3.0  # a frame whose first patches fall this far short of the best gets no more
 LEAST_MOUNT, STEEPEST_MOUNT = np.cos(np.radians([12, 55]))  # smaller tilts are levelled anyway
 OTHER_UNITS = ("ft", "cm", "mm")
 UNIT_TOLERANCE = 1.3  # an estimated scale this near a usual unit is taken for that unit
@@ -62,7 +64,7 @@ class FrameSearch:
                 break
             if (frame := self._frame(model, hypothesis)) is None:
                 continue
-            fit = self._judge(model, frame)[0]
+            fit = self._fit(model, frame, best_score - hypothesis.prior)
             if (score := hypothesis.prior + min(fit, CLEAR_FIT)) > best_score or best is None:
                 # The more frames were tried, the likelier it is that one fits by chance.
                 best, best_score = replace(frame, fit=fit + hypothesis.prior / 2), score
@@ -105,7 +107,8 @@ class FrameSearch:
             return Frame(turn, metres, up)
         metres = LOW_ROOM / self._height(up)
         for _ in range(ESTIMATE_STEPS):
-            error = self._judge(model, Frame(turn, metres, up))[1]
+            scales = self._judge(model, Frame(turn, metres, up), slice(None)).log_scale
+            error = 0.0 if scales is None else float(np.median(scales))
             metres /= float(np.exp(DAMPING * error))
             if abs(error) < SCALE_PRECISION:
                 break
@@ -120,16 +123,24 @@ class FrameSearch:
             self._thinned[key] = points[ext.poisson_disk(points, 0.7 * model.scene.fit_spacing)]
         return self._thinned[key]
 
-    def _judge(self, model: Model, frame: Frame) -> tuple[float, float]:
-        """The fit in logits, and the logarithm of how much too large the scene looks."""
-        seed = self._request.seed
+    def _fit(self, model: Model, frame: Frame, needed: float) -> float:
+        """In logits. The first patches settle most frames, one way or the other."""
+        first = self._judge(model, frame, slice(FIRST_PATCHES)).upright
+        is_settled = not needed - HOPELESS < first.mean() < CLEAR_FIT
+        if is_settled or self._patch_count(model, frame) <= FIRST_PATCHES:
+            return float(first.mean())
+        rest = self._judge(model, frame, slice(FIRST_PATCHES, None)).upright
+        return float(np.concatenate([first, rest]).mean())
+
+    def _patch_count(self, model: Model, frame: Frame) -> int:
+        points = self._points(model, frame.metres)
+        return min(PATCHES, 1 + 2 * len(points) // model.scene.fit_points)
+
+    def _judge(self, model: Model, frame: Frame, patches: slice) -> Outputs:
+        seed, count = self._request.seed, self._patch_count(model, frame)
         points = self._points(model, frame.metres) @ frame.turn.astype(np.float32).T
-        count = min(PATCHES, 1 + 2 * len(points) // model.scene.fit_points)
-        centres = np.random.default_rng(seed).integers(len(points), size=count).tolist()
-        outputs = run(model, [patch_item(model.scene, points, row, seed) for row in centres], seed)
-        assert outputs.upright is not None
-        error = 0 if outputs.log_scale is None else np.median(outputs.log_scale)
-        return float(np.mean(outputs.upright)), float(error)
+        centres = np.random.default_rng(seed).integers(len(points), size=count)[patches].tolist()
+        return run(model, [patch_item(model.scene, points, row, seed) for row in centres], seed)
 
 
 def find_frame(model: Model, xyz: Points, request: Request) -> Frame:
