@@ -14,6 +14,7 @@ TASK_OF = {
     "streets": "scenes",
     "normals": "normals",
     "auto": "choice",
+    "locator": "locator",
 }
 NAMES = tuple(TASK_OF)
 PAPERS = ("paper", "paper-flat", "pointnet2")  # the networks that train by the paper's recipes

@@ -128,6 +128,13 @@ def rotation(axis: ArrayLike, angle: float) -> NDArray[np.float64]:
     return np.asarray(np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)
 
 
+def sphere_directions(count: int) -> NDArray[np.float64]:
+    """Unit vectors, spread evenly along a golden spiral."""
+    heights = 1 - (2 * np.arange(count) + 1) / count
+    turns, radii = np.arange(count) * np.pi * (3 - 5**0.5), np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+
+
 def random_rotation(rng: np.random.Generator) -> NDArray[np.float64]:
     return quaternion_turn(rng.normal(size=4))
 

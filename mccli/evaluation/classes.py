@@ -16,7 +16,7 @@ from mccli.evaluation.temperature import Evidence
 from mccli.geometry import Points, to_local
 from mccli.inference.interpolation import best_labels
 from mccli.inference.objects import classify
-from mccli.inference.objects.familiarity import familiarity
+from mccli.model.familiarity import familiarity
 from mccli.model.file import Model
 
 

@@ -22,7 +22,7 @@ class Conditions:
     scale: float | None = None  # multiplies the coordinates; by default any pose draws an object's
     strays: float = 0.0  # false points to add, as a share
     # For objects.
-    support: str | None = None  # "floor", or "corner" for a wall too
+    support: str | None = None  # "floor", "corner" for a wall too, or "table"
     by_prefix: bool = False  # whether to score apart the files whose names begin with each word
     # For scenes.
     returns: bool = True

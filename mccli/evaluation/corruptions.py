@@ -10,7 +10,9 @@ from mccli.evaluation.conditions import Conditions
 from mccli.geometry import Points, diagonal, random_rotation, to_z_up
 from mccli.model.file import Description
 from mccli.preprocess.items import UNLABELLED
-from mccli.transforms import augment, surroundings
+from mccli.transforms import augment, surroundings, tabletop
+
+TABLE_WIDTHS, TABLE_POINTS = 5, 300_000  # of the object; and the most, as in a depth picture
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ def corrupted(
         example = replace(example, points=augment.noisy(example.points, deviation, rng))
     if not conditions.color:
         example = replace(example, colors=None)
+    if posing.is_object and conditions.support == "table":
+        up = conditions.up or about.up
+        scan = tabletop.on_table(example, up, TABLE_WIDTHS, TABLE_POINTS, rng)
+        example = augment.transformed(scan, to_z_up(up).T)
     if posing.is_object and (conditions.support or conditions.strays):
         example = _surrounded(example, conditions, to_z_up(conditions.up or about.up), rng)
     if conditions.pose != "stored":
@@ -59,7 +65,7 @@ def corrupted(
 def _surrounded(example: Example, conditions: Conditions, turn: Points, rng: Generator) -> Example:
     points = example.points @ turn.T
     added = [surroundings.strays(points, conditions.strays, rng)]
-    if conditions.support:
+    if conditions.support in ("floor", "corner"):
         added.append(surroundings.support(points, rng, conditions.support == "corner"))
     points = (np.concatenate(added) @ turn).astype(np.float32)
     joined = example.joined(Example("", "", points, np.full(len(points), UNLABELLED, np.int32)))

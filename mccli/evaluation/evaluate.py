@@ -17,7 +17,7 @@ from mccli.datasets.loading import (
     with_part_labels,
 )
 from mccli.errors import FileError, warn
-from mccli.evaluation import classes, normals, parts, routing, scenes
+from mccli.evaluation import classes, locating, normals, parts, routing, scenes
 from mccli.evaluation import indoor_normals as rooms
 from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.corruptions import OBJECTS, corrupted
@@ -37,11 +37,12 @@ SCORERS = {
     "parts": (with_part_labels, parts.score),
     "scenes": (with_labels, scenes.score),
     "normals": (with_normals, normals.score),
+    "locator": (anything, locating.score),
 }
 # The conditions that only some tasks have.
 OWN_CONDITIONS = {
-    "support": ("classify", "parts"),
-    "strays": ("classify", "parts", "scenes"),
+    "support": ("classify", "parts", "locator"),
+    "strays": ("classify", "parts", "locator", "scenes"),
     "by_prefix": ("classify",),
 } | dict.fromkeys(
     ("density", "half_rings", "crop", "storeys", "stacking", "mirrored", "glass", "slope"),
@@ -55,7 +56,8 @@ def _refuse_unsuited(conditions: Conditions, network: Model) -> None:
         is_given = getattr(conditions, name) != getattr(Conditions, name)
         if is_given and network.description.family not in tasks:
             option = name.replace("_", "-")
-            raise FileError(network.name, f"--{option} is for {' and '.join(tasks)} only")
+            named = " and ".join(task for task in tasks if task != "locator")
+            raise FileError(network.name, f"--{option} is for {named} only")
 
 
 def _is_named(entry: Entry, pattern: str) -> bool:

@@ -56,6 +56,7 @@ class Labelling:
     is_familiar: bool
     frame: Frame | None = None  # of a scene
     sides: Points | None = None  # of a scene, in metres, height last
+    is_on_support: bool = False  # of an object, whose scan may then look like a plane
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def judged(
     labelling: Labelling, taken: Route, prepared: PreparedCloud, request: Request
 ) -> Labelling:
     """Warns of an unfamiliar cloud, or refuses it."""
-    if labelling.is_familiar and not taken.is_shapeless:
+    if labelling.is_familiar and (labelling.is_on_support or not taken.is_shapeless):
         return labelling
     doubt = taken.model.doubt(advice(taken, prepared, request, taken.was_chosen))
     if labelling.sides is not None:

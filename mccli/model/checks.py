@@ -51,7 +51,7 @@ def _rules(header: dict[str, Any]) -> dict[str, Rule]:
         **dict.fromkeys(("options", "recipe", "scene"), table),
         **dict.fromkeys(("labels", "categories"), names),
         **dict.fromkeys(("any_pose", "knows_scenes", "knows_foreign"), flag),
-        **dict.fromkeys(("finds_object", "asks_router", "interpolates"), flag),
+        **dict.fromkeys(("finds_object", "asks_router", "defers_to_fit", "interpolates"), flag),
         "features": _whole_number(1, 8192),
         "points": _whole_number(1, MOST_POINTS),
         "parts": (are_parts, "each category's label numbers"),

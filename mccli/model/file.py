@@ -3,7 +3,7 @@
 import json
 import os
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -20,7 +20,7 @@ from mccli.model.checks import check_header, check_sizes, check_weights
 from mccli.model.scene import Scene
 from mccli.networks.layers import Weights, load_weights, weight_shapes
 from mccli.networks.options import check_options
-from mccli.settings import check_choice, from_table
+from mccli.settings import check_choice, check_type, from_table
 
 if TYPE_CHECKING:
     import torch
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 # Older versions lack some fields of `Description` and `Scene`, and mean their defaults.
 FORMAT_VERSION = 3
 MODEL_KEY = "mccli.model"
+LOCATOR = "locator."  # before the names of its tensors
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Description:
     knows_scenes: bool = False  # whether it was trained to tell scenes from objects
     knows_foreign: bool = False  # whether that was widened to anything unlike its own objects
     finds_object: bool = False  # whether supports and strays are set aside, and up is any direction
+    locator_needs_support: bool = False  # whether a free object is left to the older rules
     asks_router: bool = False  # whether a classifier's own kinds pass for objects with the router
     defers_to_fit: bool = False  # whether the scene networks' own judgement may overrule a router
     interpolates: bool = False  # whether normals on the flats of a large cloud are interpolated
@@ -85,6 +87,7 @@ class Model:
     prototypes: Floats | None = None  # unit embeddings that span the training data
     name: str = "model"
     stored_weights: Weights = field(default_factory=dict, repr=False)
+    locator: "Model | None" = None  # of an object model; it is stored in the same file
 
     @property
     def uses_torch(self) -> bool:
@@ -138,14 +141,21 @@ class Model:
         limit = self.description.unfamiliar_below
         return limit is not None and familiarity is not None and familiarity < limit
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def _tensors(self) -> dict[str, "Tensor"]:
         import torch
 
         tensors = {f"network.{name}": t for name, t in self.network.state_dict().items()}
         if self.prototypes is not None:
             tensors["prototypes"] = torch.from_numpy(self.prototypes)
-        halves = {name: _half_if_safe(name, tensor) for name, tensor in tensors.items()}
-        save_tensors(Path(path), halves, MODEL_KEY, FORMAT_VERSION, asdict(self.description))
+        return {name: _half_if_safe(name, tensor) for name, tensor in tensors.items()}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        tensors, header = self._tensors(), asdict(self.description)
+        if self.locator is not None:
+            # Of a copy, since a model that has been asked for its tensors predicts in torch.
+            tensors |= {LOCATOR + name: t for name, t in replace(self.locator)._tensors().items()}
+            header["locator"] = asdict(self.locator.description)
+        save_tensors(Path(path), tensors, MODEL_KEY, FORMAT_VERSION, header)
 
     def as_stored(self) -> "Model":
         """With its weights rounded as its file holds them."""
@@ -157,24 +167,36 @@ class Model:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
         arrays, header = load_tensors(Path(path), MODEL_KEY, FORMAT_VERSION, "np")
-        prototypes = arrays.pop("prototypes", None)
-        weights = {name.removeprefix("network."): array for name, array in arrays.items()}
         try:
-            description = from_table(Description, header)
-            check_header(vars(description))
-            from_table(Scene, description.scene)
-            layers = _loaded_network(description, weights)
-            if prototypes is not None:
-                embedding = weights.get("summary.embed.0.bias", prototypes[0])
-                shape = (len(prototypes), len(embedding))
-                check_weights(
-                    {"prototypes": prototypes}, {"prototypes": shape}, lambda _: "its network"
-                )
-                prototypes = prototypes.astype(np.float32)
+            return cls._of(arrays, header, str(path))
         except (TypeError, ValueError, LookupError, RuntimeError, MccliError) as error:
             cause = str(error).splitlines()[0]
             raise FileError(path, f"a damaged model file: {cause}") from error
-        return cls(description, layers, prototypes, str(path), weights)
+
+    @classmethod
+    def _of(cls, arrays: dict[str, Any], header: dict[str, Any], name: str) -> "Model":
+        locator = None
+        if (own := header.pop("locator", None)) is not None:
+            check_type("locator", own, dict[str, Any])
+            check_choice("locator", own.get("task"), ("locator",))
+            keys = [key for key in arrays if key.startswith(LOCATOR)]
+            locator = cls._of(
+                {key.removeprefix(LOCATOR): arrays.pop(key) for key in keys}, own, name
+            )
+        prototypes = arrays.pop("prototypes", None)
+        weights = {key.removeprefix("network."): array for key, array in arrays.items()}
+        description = from_table(Description, header)
+        check_header(vars(description))
+        from_table(Scene, description.scene)
+        layers = _loaded_network(description, weights)
+        if prototypes is not None:
+            embedding = weights.get("summary.embed.0.bias", prototypes[0])
+            shape = (len(prototypes), len(embedding))
+            check_weights(
+                {"prototypes": prototypes}, {"prototypes": shape}, lambda _: "its network"
+            )
+            prototypes = prototypes.astype(np.float32)
+        return cls(description, layers, prototypes, name, weights, locator)
 
 
 def _loaded_network(about: Description, weights: Weights) -> networks.Network:

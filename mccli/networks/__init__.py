@@ -7,6 +7,7 @@ module with the same `forward`, for training and for a GPU.
 from collections.abc import Callable
 
 from mccli.networks.base import Inputs, Network, Outputs, Shape
+from mccli.networks.locator import Locator
 from mccli.networks.objects import Classifier, Segmenter
 from mccli.networks.router import Router
 from mccli.networks.scenes import SceneSegmenter
@@ -17,6 +18,7 @@ DEFINITIONS: dict[str, dict[str, Callable[..., Network]]] = {
     "parts": {"default": Segmenter},
     "scenes": {"default": Segmenter, "detailed": SceneSegmenter},
     "choice": {"default": Router},
+    "locator": {"default": Locator},
 }
 
 __all__ = ["DEFINITIONS", "Inputs", "Network", "Outputs", "Shape"]

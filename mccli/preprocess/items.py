@@ -12,7 +12,7 @@ from mccli.cloud import Column
 from mccli.errors import CloudError, FileError
 from mccli.ext.place import Array
 from mccli.ext.surface import Floats
-from mccli.geometry import distinct_rows
+from mccli.geometry import Points, distinct_rows
 from mccli.model.file import Model
 from mccli.networks import Inputs, Outputs
 
@@ -33,6 +33,7 @@ class Item:
     targets: Column | None = None  # a label or a normal for each query
     upright: bool = True
     scene: bool = False
+    up: Points | None = None  # for the locator
 
 
 def _end_to_end(arrays: Sequence[Column]) -> Column:

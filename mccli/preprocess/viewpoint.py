@@ -62,7 +62,7 @@ def _could_be_seen(rays: Points, ranges: Points) -> bool:
 def looks_like_depth_frame(xyz: Points) -> bool:
     """Whether it fills the view of a camera at the origin, within a depth camera's few metres."""
     rays, ranges = _rays(xyz)
-    return _could_be_seen(rays, ranges) and _is_depth_frame(rays, ranges)
+    return len(rays) > 0 and _is_depth_frame(rays, ranges) and _could_be_seen(rays, ranges)
 
 
 def _is_depth_frame(rays: Points, ranges: Points) -> bool:

@@ -33,7 +33,8 @@ def calibrated(
     about = replace(model.description, temperature=1.0, unfamiliar_below=None)
     about.unfamiliar_trust = UNFAMILIAR_TRUST
     about.asks_router = about.task == "classify" and about.finds_object
-    model = Model(about, model.network, task_of(about.task).prototypes(model, training))
+    prototypes = task_of(about.task).prototypes(model, training)
+    model = Model(about, model.network, prototypes, locator=model.locator)
     evidence = Evidence()
     scores = score(model, validation, Conditions(orient=False), evidence) if validation else {}
     # The router may take a user's own kinds, such as trees or plates, for scenes or planes.

@@ -89,6 +89,8 @@ class Recipe:
     square_share: float = 0.5  # of those, the share that lie square to the axes, as CAD models do
     pose_weight: float = 0.3  # of the losses for the up axis and for telling scenes from objects
     realism: dict[str, Any] = field(default_factory=dict)  # the fields of a `Realism`
+    locator: str = ""  # a bundled one or a file, which an object model takes into its own file
+    locator_needs_support: bool = False  # leave an object that stands on nothing to the older rules
 
     # For the default normal network.
     mixed_epochs: int = 1  # a step draws on the scans of this many epochs, all held in memory
@@ -101,7 +103,8 @@ class Recipe:
     variety: dict[str, Any] = field(default_factory=dict)  # the fields of a `Variety`
     overlap_weight: float = 1.0  # of the loss for a low IoU, beside the cross entropy
 
-    # For the router: the folders and generators that each one is right for.
+    # For the router, the folders and generators that each network is right for. For the locator,
+    # the folders that have each up axis.
     sources: dict[str, list[str]] = field(default_factory=dict)
 
     # Where a stage stands in its recipe. A model records neither.

@@ -21,6 +21,7 @@ from mccli.evaluation.conditions import Conditions
 from mccli.evaluation.metrics import Scores
 from mccli.model.device import choose_device
 from mccli.model.file import Description, Model
+from mccli.model.loading import load_model
 from mccli.progress import log
 from mccli.training import curves
 from mccli.training.calibration import calibrated
@@ -97,9 +98,12 @@ def _deferred_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _new_model(about: Description, seed: int, start_from: Model | None) -> Model:
-    torch.manual_seed(seed)
+def _new_model(about: Description, recipe: Recipe, start_from: Model | None) -> Model:
+    torch.manual_seed(recipe.seed)
     model = Model(about, about.build())
+    if recipe.locator and about.finds_object and model.finds_pose:
+        model.locator = load_model(recipe.locator, "cpu", ("locator",))
+        about.locator_needs_support = recipe.locator_needs_support
     if start_from is not None:
         inherit_weights(model, start_from)
     return model
@@ -176,7 +180,7 @@ class _Run:
             epochs = -(-self.least_steps // training_set.batches_per_epoch)
             training_set.recipe = replace(training_set.recipe, epochs=epochs)
             training_set.description.recipe = training_set.recipe.recorded()
-        model = _new_model(training_set.description, recipe.seed, parent)
+        model = _new_model(training_set.description, recipe, parent)
         model.network.to(self.device)
         trainer = Trainer(training_set, model, self.processes, number)
         trainer.history = self.history

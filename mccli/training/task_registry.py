@@ -10,6 +10,7 @@ from mccli.evaluation.metrics import Scores
 from mccli.evaluation.temperature import Evidence
 from mccli.model.file import Model
 from mccli.training.base_task import Task
+from mccli.training.locator.task import Locating
 from mccli.training.network_options import check_network
 from mccli.training.normals.task import Normals
 from mccli.training.objects.task import Classes, Parts
@@ -24,6 +25,7 @@ TASKS: dict[str, Task] = {
     "scenes": Scenes(),
     "normals": Normals(),
     "choice": Routing(),
+    "locator": Locating(),
 }
 
 

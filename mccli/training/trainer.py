@@ -54,7 +54,7 @@ class Trainer:
         )
         self.model = model
         self._average = RunningAverage(model.network)
-        self.averaged = Model(model.description, self._average.network)
+        self.averaged = Model(model.description, self._average.network, locator=model.locator)
         self._parameters = list(model.network.parameters())
         self.optimizers = make_optimizers(model.network, self.recipe)
         self.steps_per_epoch = -(-training_set.batches_per_epoch // processes.size)

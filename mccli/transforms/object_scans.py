@@ -16,8 +16,15 @@ FEWEST_POINTS = 64
 LIDAR_SHARE = 0.5
 
 
-def _facing(example: Example, up: str, view: Points, rng: Generator) -> Example:
-    """The visible side, with z up, each point spread over a patch of its own plane."""
+def picture_axes(heading: float, elevation: float) -> tuple[Points, Points]:
+    """The direction to the sensor, and its picture's right and up as rows."""
+    right = np.array([-np.sin(heading), np.cos(heading), 0])
+    view = np.array([np.cos(heading), np.sin(heading), np.tan(elevation)]) * np.cos(elevation)
+    return view, np.array([right, np.cross(view, right)])
+
+
+def visible_side(example: Example, up: str, view: Points, rng: Generator) -> Example:
+    """With z up, and each point spread over a patch of its own plane."""
     turn, surface = to_z_up(up), example.surface
     rows = np.flatnonzero(surface.visible_from(view @ turn))
     rows = np.repeat(rows, -(-DENSE // max(len(rows), 1)))
@@ -45,10 +52,8 @@ def _unhidden(picture: Points, rng: Generator) -> NDArray[np.bool_]:
 def _one_view(example: Example, up: str, is_lidar: bool, rng: Generator) -> Example:
     heading = rng.uniform(0, 2 * np.pi)
     elevation = np.radians(rng.uniform(-3, 18) if is_lidar else rng.uniform(5, 55))
-    right = np.array([-np.sin(heading), np.cos(heading), 0])
-    view = np.array([np.cos(heading), np.sin(heading), np.tan(elevation)]) * np.cos(elevation)
-    axes = np.array([right, np.cross(view, right)])
-    side = _facing(example, up, view, rng)
+    view, axes = picture_axes(heading, elevation)
+    side = visible_side(example, up, view, rng)
     if len(side.points) < FEWEST_POINTS:
         return side
     picture = side.points @ axes.T

@@ -18,14 +18,19 @@ def _patch(low: Points, high: Points, count: int, rng: Generator) -> Points:
     return np.column_stack([footprint, np.full(count, low[2])])
 
 
-def support(points: Points, rng: Generator, wall: bool = False) -> Points:
-    """A patch of floor under an object, with a third to all as many points, and perhaps a wall."""
+def support(
+    points: Points, rng: Generator, wall: bool = False, reach: float = 1, count_factor: float = 1
+) -> Points:
+    """A patch of floor under an object, with a third to all as many points, and perhaps a wall.
+
+    `reach` and `count_factor` multiply its margins and its points.
+    """
     turn = rotation((0, 0, 1), 0 if wall else rng.uniform(0, 2 * np.pi))
     low, high = bounds(points @ turn.T)
     size = float(np.hypot.reduce(high - low))
-    margins = size * rng.uniform(0.08, 0.4, (2, 3))
+    margins = reach * size * rng.uniform(0.08, 0.4, (2, 3))
     low, high = low - margins[0] * (1, 1, 0), high + margins[1]
-    count = round(len(points) * rng.uniform(1 / 3, 1))
+    count = round(count_factor * len(points) * rng.uniform(1 / 3, 1))
     if wall:
         low[0] += margins[0, 0] - size * rng.uniform(0, 0.1)
     pieces = [_patch(low, high, count, rng)]

@@ -11,8 +11,8 @@ from mccli.datasets.dataset import Example
 from mccli.geometry import random_rotation, to_local
 from mccli.inference.objects import views
 from mccli.inference.objects.classify import TRAINING_UP_BONUS
-from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import find_object
+from mccli.model.familiarity import familiarity
 from mccli.synthetic.shapes import shape_cloud
 from mccli.synthetic.street import street_scan
 from mccli.synthetic.town import town_survey
@@ -76,7 +76,7 @@ def test_up_is_found_wherever_it_points(seed):
 
 def test_a_model_stored_before_all_this_sets_nothing_aside(rng):
     parts = mccli.load_model("parts")
-    old = replace(parts, description=replace(parts.description, finds_object=False))
+    old = replace(parts, description=replace(parts.description, finds_object=False), locator=None)
     with ignoring_warnings():
         result = mccli.segment(
             np.concatenate([CHAIR.xyz, surroundings.support(CHAIR.xyz, rng)]), old
@@ -98,7 +98,7 @@ NO_OBJECTS = {
     "town": lambda rng: town_survey(60, 2).xyz,
     "sweep": lambda rng: street_scan(rng, "suburb", 1).xyz,
 }
-ONLY_THE_ROUTER_WARNS = {("classify", "plane"), ("parts", "town")}
+ONLY_THE_ROUTER_WARNS = {("classify", "plane")}
 
 
 @pytest.mark.parametrize("kind", NO_OBJECTS)

@@ -123,8 +123,8 @@ label_field = click.option(
 @_share("--strays", "Add false points: in an object's box, or above and below a scene.")
 @click.option(
     "--support",
-    type=click.Choice(["floor", "corner"]),
-    help="Stand an object on a patch of floor, in a corner with a wall behind it too.",
+    type=click.Choice(["floor", "corner", "table"]),
+    help="Stand an object on a patch of floor, in a corner, or on a table before a depth camera.",
 )
 @click.option("--half-rings", is_flag=True, help="Drop every second ring of a sweep.")
 @_share("--crop", "Keep this share of a scene, around one of its points.")

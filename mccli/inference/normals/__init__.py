@@ -144,9 +144,10 @@ def _smooth(
 def _from_whole_shape(model: "Model", surface: Floats, queries: Floats, seed: int) -> Floats:
     """The paper's networks see a shape at once, at the density that they were trained on."""
     from mccli.inference.objects import views
-    from mccli.inference.objects.pose import Pose
+    from mccli.preprocess import object_subsets
+    from mccli.preprocess.object_pose import Pose
 
-    subsets = views.subsets(surface, model.description.points, seed)
+    subsets = object_subsets.subsets(surface, model.description.points, seed)
     predicted = views.vote(model, subsets, Pose(None), seed, per_point=True).points
     assert predicted is not None
     nearest = ext.KdTree(subsets[0]).nearest(queries)[0][:, 0]

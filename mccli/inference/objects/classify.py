@@ -10,12 +10,13 @@ from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, is_line, to_local
 from mccli.inference.objects import views
-from mccli.inference.objects.familiarity import familiarity
-from mccli.inference.objects.foreground import Foreground, find_object
+from mccli.inference.objects.foreground import find_object
 from mccli.inference.objects.non_objects import is_no_object
+from mccli.model.familiarity import familiarity
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
 from mccli.networks import Outputs
+from mccli.preprocess.object_pose import Foreground
 from mccli.preprocess.prepared import PreparedCloud, declared_up
 
 # In logits. Many shapes look upright in two ways; then the training data's up axis is the likelier.

@@ -1,113 +1,105 @@
-"""Finds the object in a scan: which points are its own, and which way is up."""
+"""Finds the object in a scan: which points are its own, and which way is up.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import combinations
+The locator proposes a few poses, with and without a support, and the model's own network rates
+them in one batch. So a model of other kinds than the locator knows still has its say.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli import ext
+from mccli.compat.object_search import search_for_object
 from mccli.ext.surface import Floats
-from mccli.geometry import spread_rows, to_z_up
-from mccli.inference.objects import plane_removal, views
-from mccli.inference.objects.plane_removal import Support
-from mccli.inference.objects.pose import USUAL_UPS, Pose, find_pose, pose_along
+from mccli.geometry import UP_AXES, Points, sphere_directions, up_direction
+from mccli.inference.objects.locate import Located, closer_look, locate
 from mccli.model.file import Model
-from mccli.preprocess.items import check_shape
+from mccli.preprocess.axes import ALIKE, own_axes
+from mccli.preprocess.items import FEWEST_POINTS, check_shape
+from mccli.preprocess.object_frame import MIRRORS
+from mccli.preprocess.object_pose import USUAL_UPS, Foreground, Pose, rate_poses
+from mccli.preprocess.object_subsets import subsets, without_far_points
 
-SAMPLE = 30_000
-LEAST_GAIN = 0.03  # in familiarity
-LEAST_OVERHANG, WIDEST_BRIM = 0.015, 0.18
-STRAY_DISTANCE = 4.0  # from the object, in the spacings of its sample
+PROPOSALS = 8
+UNUSUAL_UP = -4.0  # in logits: most files have z or y up
+UP_WEIGHT = 0.2  # of the locator's rating, since the model's own network knows its kinds better
+FAMILIARITY_WEIGHT = 5.0
+SURE = 8.0  # the locator alone rules out what it rates lower than its best by this
 
 
 @dataclass(frozen=True)
-class Foreground:
+class _Proposal:
     subsets: list[Floats]
-    pose: Pose
-    supports: tuple[Support, ...] = ()
-    without_strays: Floats | None = None  # a sample of the cloud, if it has any
-
-    def is_aside(self, points: Floats) -> NDArray[np.bool_]:
-        """Mask the points that are not the object's."""
-        aside = plane_removal.held_by(self.supports, points)
-        if self.without_strays is not None:
-            tree = ext.KdTree(self.without_strays)
-            spacing = np.median(tree.nearest(spread_rows(tree.points, 2000), 3)[1][:, -1])
-            aside |= tree.nearest(points)[1][:, 0] > STRAY_DISTANCE * spacing
-        return aside
+    located: Located
+    own: NDArray[np.bool_]
+    has_support: bool
+    up: Points
+    logit: float
 
 
-def _sample(points: Floats, seed: int) -> Floats:
-    if len(points) > SAMPLE:
-        points = points[np.random.default_rng(seed).choice(len(points), SAMPLE, replace=False)]
-    return np.unique(points, axis=0)
+def _rated_ups(
+    located: Located, points: Floats, usual: dict[str, float]
+) -> list[tuple[Points, float]]:
+    """The file's axes and the cloud's own, which are exact, each with its logit."""
+    grid, own = sphere_directions(1000), np.concatenate([located.plane_normals, own_axes(points)])
+    ups = [up_direction(axis) for axis in UP_AXES]
+    priors = [usual.get(axis, UNUSUAL_UP) for axis in UP_AXES]
+    for direction in (*own, *-own, grid[located.up_logits(grid).argmax()]):
+        if (np.array(ups) @ direction).max() < ALIKE:
+            ups.append(direction)
+            priors.append(UNUSUAL_UP)
+    logits = located.up_logits(np.array(ups))
+    return list(zip(ups, priors + UP_WEIGHT * (logits - np.logaddexp.reduce(logits)), strict=True))
 
 
-def _without_strays(
-    model: Model, local: Floats, posed: Callable[[Floats], Foreground], seed: int
-) -> Foreground:
-    """In a sparse cloud a thinly seen part looks like noise, so the network must find it better."""
-    near = views.without_far_points(local)
-    sample = _sample(near, seed)
-    whole = replace(posed(local), without_strays=sample if len(near) < len(local) else None)
-    is_too_sparse = len(sample) < model.description.points // 2  # to tell noise from surface
-    if is_too_sparse or not (strays := plane_removal.find_strays(sample)).any():
-        return whole
-    kept = sample[~strays][~plane_removal.find_strays(sample[~strays])]
-    cleaned = replace(posed(kept), without_strays=kept)
-    is_dense = len(sample) > 4 * model.description.points
-    gain = cleaned.pose.familiarity - whole.pose.familiarity
-    return cleaned if gain > (-LEAST_GAIN if is_dense else LEAST_GAIN) else whole
+def _proposals(
+    model: Model, near: Floats, wide: Located, up: str, seed: int, bonus: float
+) -> Iterator[_Proposal]:
+    assert model.locator is not None
+    about = model.description
+    usual = {axis: bonus * (axis == about.up) for axis in USUAL_UPS}
+    for has_support in (False, True):
+        logit = min(0.0, wide.support_logit if has_support else -wide.support_logit)
+        if has_support and logit < -SURE:
+            return
+        located = closer_look(model.locator, near, wide, seed) if has_support else wide
+        own = located.own(has_support)
+        if own.sum() < FEWEST_POINTS or (has_support and own.all()):
+            if has_support:
+                return
+            own[:] = True
+        views = subsets(near if own.all() else located.points[own], about.points, seed)
+        ups = _rated_ups(located, views[0], usual) if up == "auto" else [(up_direction(up), 0.0)]
+        for direction, up_logit in ups:
+            yield _Proposal(views, located, own, has_support, direction, logit + up_logit)
 
 
-def _likeliest_supports(points: Floats) -> tuple[tuple[Support, ...], float]:
-    """One plane, or a floor and a wall, and how far they reach past the object."""
-    found = plane_removal.find_supports(points)
-    pairs = [(a, b) for a, b in combinations(found, 2) if abs(a.normal @ b.normal) < 0.2]
-    choices = [(c, plane_removal.overhang(c, points)) for c in (*pairs, *((s,) for s in found))]
-    wide = [choice for choice in choices if choice[1] > LEAST_OVERHANG]
-    return max(wide, key=lambda choice: choice[1] * len(choice[0]), default=((), 0.0))
+def _beyond(reach: float, points: Floats) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(points).max(axis=1) > reach)
 
 
 def find_object(model: Model, local: Floats, up: str, seed: int, bonus: float = 0) -> Foreground:
-    """A plane is set aside only if the rest then looks more like an upright object.
-
-    The training data's up axis gets `bonus` logits more.
-    """
-    about = model.description
-
-    def posed(points: Floats) -> Foreground:
-        subsets = views.subsets(points, about.points, seed)
-        return Foreground(subsets, find_pose(model, subsets[0], up, seed, bonus))
-
+    """`up` is "auto", an axis or X,Y,Z. The training data's up axis gets `bonus` logits more."""
     check_shape(local)
-    if not (about.finds_object and model.finds_pose):
-        return posed(local)
-    whole = _without_strays(model, local, posed, seed)
-    points = local if whole.without_strays is None else whole.without_strays
-    supports, overhang = _likeliest_supports(whole.subsets[0])
-    if not supports:
-        return whole
-    subsets = views.subsets(points[~plane_removal.held_by(supports, points)], about.points, seed)
-    normals = np.array([s.normal for s in supports] if up == "auto" else [to_z_up(up)[2]], float)
-    pose = pose_along(model, subsets[0], normals, seed)
-    # In logits, for the plane being no part of the object.
-    evidence = min(45 * overhang, 9) - 2 + 4 * whole.pose.is_scene
-    if up == "auto" and len(supports) == 1:  # a lone plane may be a wall
-        standing = find_pose(model, subsets[0], up, seed, bonus)
-        if standing.score > pose.score + 4 and abs(supports[0].normal @ standing.vector) < 0.2:
-            pose = standing
-    is_fine_whole = whole.pose.score > 2 and not model.finds_unfamiliar(
-        whole.pose.familiarity - 0.05
+    if model.locator is None:
+        return search_for_object(model, local, up, seed, bonus)
+    near = without_far_points(local)
+    wide = locate(model.locator, near, seed)
+    if model.description.locator_needs_support and wide.support_logit <= 0:
+        return search_for_object(model, local, up, seed, bonus)
+    ranked = sorted(_proposals(model, near, wide, up, seed, bonus), key=lambda one: -one.logit)
+    likely = [one for one in ranked[:PROPOSALS] if one.logit > ranked[0].logit - SURE]
+    posed = [(one.subsets[0], one.up) for one in likely]
+    upright, scene, familiar = rate_poses(model, posed, MIRRORS[1:3], seed)
+    scores = upright + FAMILIARITY_WEIGHT * (familiar - 1) + [one.logit for one in likely]
+    row = int(scores.argmax())
+    best, is_scene = likely[row], model.description.knows_scenes and bool(scene[row] > 0)
+    pose = Pose.along(best.up, is_scene, float(scores[row]), float(familiar[row]))
+    is_aside = (
+        partial(_beyond, float(np.abs(near).max()) if len(near) < len(local) else np.inf)
+        if best.own.all()
+        else partial(best.located.aside, best.own)
     )
-    facing = float(supports[0].normal @ whole.pose.vector)
-    is_its_base = facing > 0.9 and overhang < WIDEST_BRIM
-    if is_its_base and is_fine_whole and pose.familiarity < whole.pose.familiarity + LEAST_GAIN:
-        evidence = min(evidence, -2)  # a hat's brim is no floor
-    is_a_top = whole.pose.up in USUAL_UPS and whole.pose.direction is None
-    is_a_top &= facing < -0.9  # as a table's is
-    if pose.score + evidence - 7 * is_a_top <= whole.pose.score:
-        return whole
-    return replace(whole, subsets=subsets, pose=pose, supports=supports)
+    return Foreground(best.subsets, pose, best.has_support, is_aside)

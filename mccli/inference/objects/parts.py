@@ -11,12 +11,12 @@ from mccli.ext.surface import Floats
 from mccli.inference.interpolation import best_labels, interpolated
 from mccli.inference.labelling import Labelling, Request, RowLabels, competing
 from mccli.inference.objects import views
-from mccli.inference.objects.familiarity import familiarity
 from mccli.inference.objects.foreground import find_object
 from mccli.inference.objects.non_objects import is_no_object
-from mccli.inference.objects.pose import Pose
+from mccli.model.familiarity import familiarity
 from mccli.model.file import Model
 from mccli.preprocess.items import UNLABELLED
+from mccli.preprocess.object_pose import Pose
 from mccli.preprocess.prepared import PreparedCloud
 
 # A part that is both this small and nowhere this sure is usually not there at all.
@@ -111,6 +111,8 @@ def label(model: Model, prepared: PreparedCloud, request: Request) -> tuple[Labe
     if (aside := foreground.is_aside(prepared.queries)).any():
         labels[aside], confidence[aside] = UNLABELLED, np.nan
         choices["set_aside"] = int(aside.sum())
-    return Labelling(model, about.parts[category], choices, is_familiar), RowLabels(
-        labels, confidence
+    is_on_support = foreground.has_support and model.locator is not None
+    labelling = Labelling(
+        model, about.parts[category], choices, is_familiar, is_on_support=is_on_support
     )
+    return labelling, RowLabels(labels, confidence)

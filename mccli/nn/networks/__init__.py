@@ -21,6 +21,7 @@ _TORCH_ONLY: dict[str, dict[str, Builder]] = {
     "parts": {"paper": paper.Parts, "pointnet2": pointnet2.Parts},
     "scenes": {"paper": paper.Scenes},
     "choice": {},
+    "locator": {},
     "normals": {
         "default": NormalEstimator,
         "paper": paper.Normals,

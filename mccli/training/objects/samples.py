@@ -16,7 +16,7 @@ from mccli.transforms.augment import happens
 from mccli.transforms.scanner import log_uniform
 
 
-def _sampled(example: Example, recipe: Recipe, realism: Realism, rng: Generator) -> Example:
+def surface_seen(example: Example, recipe: Recipe, realism: Realism, rng: Generator) -> Example:
     most = recipe.points
     if recipe.any_pose and rng.random() < 0.1:
         most = max(64, int(most * rng.uniform(0.15, 1)))
@@ -28,6 +28,11 @@ def _sampled(example: Example, recipe: Recipe, realism: Realism, rng: Generator)
         example = augment.under_protocol(example, protocol, rng, most, recipe.sampling)
     if happens(0.5 if is_scanned else realism.baseless_share, rng):
         example = object_scans.baseless(example, recipe.up, rng)
+    return example
+
+
+def _sampled(example: Example, recipe: Recipe, realism: Realism, rng: Generator) -> Example:
+    example = surface_seen(example, recipe, realism, rng)
     if happens(realism.strays_share, rng):
         strays = surroundings.strays(example.points, log_uniform(0.008, 0.09, rng), rng)
         labels = np.full(len(strays), UNLABELLED, np.int32)

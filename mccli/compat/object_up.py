@@ -1,21 +1,16 @@
-"""Finds which way up an object stands, by asking its network how upright each way looks."""
+"""For object models without a locator: asks the network how upright each way looks, in turn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mccli.ext.surface import Floats
 from mccli.geometry import UP_AXES, Points, nearest_axis, to_z_up
-from mccli.inference.objects.familiarity import likenesses
 from mccli.model.file import Model
 from mccli.preprocess.axes import ALIKE, own_axes
-from mccli.preprocess.items import run
-from mccli.preprocess.object_frame import MIRRORS, ObjectFrame, object_item
+from mccli.preprocess.object_frame import MIRRORS
+from mccli.preprocess.object_pose import USUAL_UPS, Pose, rate_poses
 
-USUAL_UPS = ("z", "y")
-SQUARE = np.cos(np.radians(3))
 # These are in logits.
 UNUSUAL_UP_PENALTY = 3.0
 FAMILIARITY_WEIGHT = 10.0
@@ -23,45 +18,10 @@ FAIRLY_UPRIGHT, SURELY_UPRIGHT = 0.0, 8.0
 OBLIQUE_PENALTY = 5.0  # a view from one side has oblique axes of its own, even when it is upright
 
 
-@dataclass(frozen=True)
-class Pose:
-    up: str | None  # the nearest axis; None for a network that takes clouds as they are stored
-    is_scene: bool = False
-    direction: Points | None = None  # of up, if it is no axis
-    score: float = 0.0  # in logits: how upright and how familiar the object looks
-    familiarity: float = 1.0
-
-    @property
-    def vector(self) -> Points:
-        return np.array(UP_AXES[self.up or "z"][2]) if self.direction is None else self.direction
-
-    def frame(self, points: Floats) -> ObjectFrame:
-        if self.up is None:
-            return ObjectFrame.as_stored(points)
-        return ObjectFrame.upright(points, self.up if self.direction is None else self.direction)
-
-    @property
-    def choices(self) -> dict[str, Any]:
-        if self.direction is None:
-            return {"up": self.up}
-        return {"up": self.up, "up_direction": np.round(self.direction, 3).tolist()}
-
-
 def _look(
     model: Model, points: Floats, ups: Sequence[str | Points], mirrors: Floats, seed: int
 ) -> tuple[Floats, Floats, Floats]:
-    """For each way up, how upright it looks, how like a scene, and how familiar."""
-    upright = [ObjectFrame.upright(points, up).apply(points) for up in ups]
-    outputs = run(model, [object_item(p * mirror) for p in upright for mirror in mirrors], seed)
-    assert outputs.upright is not None and outputs.scene is not None
-    likeness = likenesses(model, outputs)
-    columns = (
-        outputs.upright,
-        outputs.scene,
-        outputs.scene * 0 + 1 if likeness is None else likeness,
-    )
-    uprightness, scene, familiar = (c.reshape(len(ups), -1).mean(axis=1) for c in columns)
-    return uprightness, scene, familiar
+    return rate_poses(model, [(points, up) for up in ups], mirrors, seed)
 
 
 def pose_along(model: Model, points: Floats, directions: Points, seed: int) -> Pose:
@@ -72,11 +32,8 @@ def pose_along(model: Model, points: Floats, directions: Points, seed: int) -> P
     scores, scene, familiar = _look(model, points, list(directions), MIRRORS[1:3], seed)
     scores = scores + FAMILIARITY_WEIGHT * (familiar - 1)
     best = int(scores.argmax())
-    up = nearest_axis(directions[best])
-    is_square = directions[best] @ UP_AXES[up][2] > SQUARE
     is_scene = model.description.knows_scenes and bool(scene[best] > 0)
-    direction = None if is_square else directions[best]
-    return Pose(up, is_scene, direction, float(scores[best]), float(familiar[best]))
+    return Pose.along(directions[best], is_scene, float(scores[best]), float(familiar[best]))
 
 
 def _usual_or_given_pose(model: Model, points: Floats, up: str, seed: int, bonus: float) -> Pose:
