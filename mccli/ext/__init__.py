@@ -1,5 +1,6 @@
 """The compiled core. It takes NumPy arrays or torch tensors, and never imports torch."""
 
+from mccli.ext.concurrency import side_by_side
 from mccli.ext.neighbours import Neighbourhood, density, radius_search
 from mccli.ext.poisson import (
     farthest_points,
@@ -53,6 +54,7 @@ __all__ = [
     "poisson_nearest",
     "radius_search",
     "set_threads",
+    "side_by_side",
     "spatial_order",
     "thread_count",
     "use_instruction_set",

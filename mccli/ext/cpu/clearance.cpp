@@ -6,8 +6,8 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "cpu/column_index.h"
 #include "cpu/parallel.h"
-#include "cpu/terrain.h"
 
 namespace mccli {
 namespace {

@@ -7,10 +7,18 @@
 #include "cpu/local_shape.h"
 
 #include <cmath>
+#include <utility>
 
+#include "cpu/buffer.h"
 #include "cpu/parallel.h"
 
 namespace mccli {
+
+void LocalShape::Moments::add(const Moments& other) {
+  count += other.count, sum[0] += other.sum[0], sum[1] += other.sum[1], sum[2] += other.sum[2];
+  xx += other.xx, yy += other.yy, zz += other.zz, xy += other.xy;
+  xz += other.xz, yz += other.yz, padding[0] += other.padding[0], padding[1] += other.padding[1];
+}
 
 void LocalShape::Moments::add(const Moments& other, float dx, float dy, float dz) {
   const float x = other.sum[0] + other.count * dx, y = other.sum[1] + other.count * dy;
@@ -25,6 +33,8 @@ void LocalShape::Moments::add(const Moments& other, float dx, float dy, float dz
 }
 
 namespace {
+
+constexpr int kMiddle = Brick::kSide / 2;
 
 struct Place {
   int32_t voxel[3];
@@ -41,26 +51,50 @@ struct Place {
 }  // namespace
 
 LocalShape::LocalShape(const float* points, int64_t size, float cell) : cell_(cell) {
+  Buffer<int32_t> brick_of(size);
+  int32_t latest[3] = {INT32_MAX, 0, 0}, number = 0;  // neighbouring rows mostly share a brick
   for (int64_t row = 0; row < size; ++row) {
     const Place at(points + 3 * row, cell);
-    const std::size_t number =
-        voxels_.insert(at.voxel[2], columns_.insert(at.voxel[0], at.voxel[1]));
-    if (number == moments_.size()) moments_.push_back({});
-    moments_[number].add({1}, at.within[0], at.within[1], at.within[2]);
+    const int32_t x = at.voxel[0] >> Brick::kAxisBits, y = at.voxel[1] >> Brick::kAxisBits;
+    const int32_t z = at.voxel[2] >> Brick::kAxisBits;
+    if ((x != latest[0]) | (y != latest[1]) | (z != latest[2])) {
+      latest[0] = x, latest[1] = y, latest[2] = z;
+      number = numbers_.insert(z, columns_.insert(x, y));
+      if (std::size_t(number) == bricks_.size()) bricks_.emplace_back();
+    }
+    brick_of[row] = number;
+    bricks_[number].occupied |= uint64_t{1} << Brick::bit_of(at.voxel);
+  }
+  int32_t voxels = 0;
+  for (Brick& brick : bricks_)
+    brick.first = std::exchange(voxels, voxels + count_bits(brick.occupied));
+  moments_.resize(voxels);
+  for (int64_t row = 0; row < size; ++row) {
+    const Place at(points + 3 * row, cell);
+    const auto along = [&](int axis) {
+      return (at.voxel[axis] & (Brick::kSide - 1)) - kMiddle + at.within[axis];
+    };
+    const float x = along(0), y = along(1), z = along(2);
+    moments_[bricks_[brick_of[row]].number(Brick::bit_of(at.voxel))].add(
+        {1, {x, y, z}, x * x, y * y, z * z, x * y, x * z, y * z});
   }
 }
 
+Brick LocalShape::brick_at(int32_t x, int32_t y, int32_t z) const {
+  const int32_t number = numbers_.find(z, columns_.find(x, y));
+  return number == ColumnIndex::kAbsent ? Brick() : bricks_[number];
+}
+
 LocalShape::Fit LocalShape::fit_around(const int32_t* voxel) const {
-  Moments all = {};
-  for (int dy = -1; dy <= 1; ++dy) {
-    for (int dx = -1; dx <= 1; ++dx) {
-      const int32_t column = columns_.find(voxel[0] + dx, voxel[1] + dy);
-      for (int dz = -1; dz <= 1 && column != ColumnIndex::kAbsent; ++dz) {
-        const int32_t number = voxels_.find(voxel[2] + dz, column);
-        if (number != ColumnIndex::kAbsent) all.add(moments_[number], dx, dy, dz);
-      }
-    }
-  }
+  Moments all = {};  // from the voxel's lowest corner
+  const int32_t low[3] = {voxel[0] - 1, voxel[1] - 1, voxel[2] - 1};
+  const int32_t high[3] = {voxel[0] + 1, voxel[1] + 1, voxel[2] + 1};
+  for_each_brick(low, high, [&](int32_t x, int32_t y, int32_t z, uint64_t cells) {
+    Moments part = {};
+    brick_at(x, y, z).for_each(cells, [&](int32_t number) { part.add(moments_[number]); });
+    all.add(part, x * Brick::kSide + kMiddle - voxel[0], y * Brick::kSide + kMiddle - voxel[1],
+            z * Brick::kSide + kMiddle - voxel[2]);
+  });
   constexpr double kBlur = 1e-4;  // keeps C definite, whatever the rounding
   const double unit = 1 / std::max<double>(all.count, 1);
   const double x = all.sum[0] * unit, y = all.sum[1] * unit, z = all.sum[2] * unit;

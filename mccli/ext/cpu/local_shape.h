@@ -4,7 +4,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "cpu/terrain.h"
+#include "cpu/brick.h"
+#include "cpu/column_index.h"
 
 namespace mccli {
 
@@ -19,20 +20,23 @@ class LocalShape {
   void describe(const float* points, int64_t count, float* values) const;
 
  private:
-  // In voxels, from a voxel's lowest corner.
+  // In voxels, from the middle of a brick.
   struct Moments {
-    float count, sum[3], xx, yy, zz, xy, xz, yz;
+    float count, sum[3], xx, yy, zz, xy, xz, yz, padding[2];
+    void add(const Moments& other);
     void add(const Moments& other, float dx, float dy, float dz);
   };
   struct Fit {
     int32_t voxel[3] = {INT32_MAX, 0, 0};
     float mean[3], upward[3], shape[kValues - 2];
   };
+  Brick brick_at(int32_t x, int32_t y, int32_t z) const;
   Fit fit_around(const int32_t* voxel) const;
 
   float cell_;
-  ColumnIndex columns_, voxels_;  // by x and y; by z and column
-  std::vector<Moments> moments_;
+  ColumnIndex columns_, numbers_;  // of the bricks: by x and y; by z and column
+  std::vector<Brick> bricks_;
+  std::vector<Moments> moments_;  // of the voxels
 };
 
 }  // namespace mccli

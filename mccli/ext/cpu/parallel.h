@@ -50,7 +50,8 @@ inline void check_room_for_threads() {
   if (thread_count() <= tried) return;
   const std::vector<char> margin(1 << 20);
   std::vector<std::future<void> > trials(thread_count() - tried);
-  for (auto& trial : trials) trial = start_thread([] {});  // each keeps its stack until it is joined
+  for (auto& trial : trials)
+    trial = start_thread([] {});  // each keeps its stack until it is joined
   tried = thread_count();
 }
 
@@ -81,10 +82,10 @@ inline int default_thread_count() {
   return std::max<int>(1, asked ? std::atoi(asked) : std::thread::hardware_concurrency());
 }
 
-inline std::atomic<int> threads{default_thread_count()};
+inline thread_local int threads = default_thread_count();  // each caller's own, as in OpenMP
 inline thread_local bool is_in_loop = false;
 
-inline int thread_count() { return is_in_loop ? 1 : threads.load(); }
+inline int thread_count() { return is_in_loop ? 1 : threads; }
 inline void set_thread_count(int count) { threads = count; }
 
 template <class Body>

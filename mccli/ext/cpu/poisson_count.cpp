@@ -54,21 +54,24 @@ struct Gap {
 std::vector<Gap> measure_gaps(const Sampler& sampler, int64_t size) {
   const CellGrid& grid = sampler.grid();
   std::vector<Gap> gaps(size);
-  parallel_blocks(grid.cells(), 256, [&](int64_t first, int64_t last) {
+  parallel_blocks(grid.cells(), sampler.grain(), [&](int64_t first, int64_t last) {
+    Sampler::Near near;
+    const auto own = sampler.gather(first, last);
+    const int64_t start = grid.begin(first);
     for (int64_t cell = first; cell < last; ++cell) {
-      if (cell + 1 < last) sampler.prefetch(cell + 1);
       const int64_t begin = sampler.kept_end(cell), end = grid.end(cell);
       Box<double> box;
       for (int64_t place = grid.begin(cell); place < end; ++place) {
         gaps[place] = {place < begin ? -1.0 : INFINITY, grid.row(place)};
-        box.include(sampler.point(place));
+        box.include(own[place - start].position);
       }
-      sampler.kept_near(cell, box, kPoissonPhases, [&](const Sampler::KeptPoint& kept) {
-        for (int64_t place = begin; place < end; ++place) {
-          gaps[place].squared =
-              std::min(gaps[place].squared, squared_distance(kept.position, sampler.point(place)));
+      sampler.kept_near(cell, box, kPoissonPhases, near);
+      for (int64_t place = begin; place < end; ++place) {
+        for (const Sampler::RowPoint& kept : near) {
+          const double squared = squared_distance(kept.position, own[place - start].position);
+          gaps[place].squared = std::min(gaps[place].squared, squared);
         }
-      });
+      }
     }
   });
   return gaps;

@@ -5,14 +5,28 @@
 // they run in parallel, and the result is that of the plain sequential rule.
 #pragma once
 
+#include <array>
+#include <cstring>
+
 #include "cpu/cell_grid.h"
 
 namespace mccli {
 
+// Of a brick, for each limit.
+inline const auto kCellsOfPhasesBelow = [] {
+  std::array<uint64_t, kPoissonPhases + 1> cells = {};
+  for (int bit = 0; bit < 64; ++bit) {
+    for (int limit = CellKeys::phase(bit) + 1; limit <= kPoissonPhases; ++limit) {
+      cells[limit] |= uint64_t{1} << bit;
+    }
+  }
+  return cells;
+}();
+
 template <class Real>
 class PoissonSampler {
  public:
-  struct KeptPoint {
+  struct RowPoint {
     Real position[3];
     uint32_t row;
   };
@@ -24,22 +38,23 @@ class PoissonSampler {
         lattice_(poisson_lattice(radius, seed)),
         keys_(lattice_, box),
         grid_(keys_, points, size),
+        grain_(std::clamp<int64_t>(4096 * grid_.cells() / (size + 1), 1, 256)),
         kept_(grid_.cells()) {
     std::vector<int32_t> phases[kPoissonPhases];
     for (int64_t cell = 0; cell < grid_.cells(); ++cell) {
       phases[keys_.phase(grid_.key(cell))].push_back(cell);
     }
     for (const auto& cells : phases) {
-      const int64_t grain = std::clamp<int64_t>(4096 * grid_.cells() / (size + 1), 1, 256);
       const int64_t first_block = copies_.size();
-      copies_.resize(first_block + block_count(cells.size(), grain));
-      parallel_blocks(cells.size(), grain, [&](int64_t begin, int64_t end) {
-        sample_cells(&cells[begin], end - begin, copies_[first_block + begin / grain]);
+      copies_.resize(first_block + block_count(cells.size(), grain_));
+      parallel_blocks(cells.size(), grain_, [&](int64_t begin, int64_t end) {
+        sample_cells(&cells[begin], end - begin, copies_[first_block + begin / grain_]);
       });
     }
   }
 
   const CellGrid& grid() const { return grid_; }
+  int64_t grain() const { return grain_; }  // the cells in a thread's share of work
   const CellKeys& keys() const { return keys_; }
   const Real* point(int64_t place) const { return points_ + 3 * int64_t{grid_.row(place)}; }
 
@@ -60,28 +75,60 @@ class PoissonSampler {
     }
   }
 
-  // Visits the kept points within the radius of a box in `cell`, from phases below `phase_limit`.
-  template <class Visit>
-  void kept_near(int64_t cell, const Box<double>& box, int phase_limit, Visit visit) const {
-    keys_.around(grid_.key(cell), keys_.steps_near(box), [&](uint32_t key) {
-      if (keys_.phase(key) >= phase_limit) return;
-      const int32_t other = grid_.find(key);
-      if (other == CellGrid::kEmpty) return;
-      const Kept kept = kept_[other];
-      for (const KeptPoint* at = kept.first; at < kept.first + kept.count; ++at) {
-        if (box.squared_distance(at->position) < squared_radius_) visit(*at);
-      }
+  // The kept points near one cell.
+  class Near {
+   public:
+    const RowPoint* begin() const { return points_.data(); }
+    const RowPoint* end() const { return points_.data() + size_; }
+
+   private:
+    friend PoissonSampler;
+    std::vector<RowPoint> points_;
+    std::size_t size_ = 0;
+  };
+
+  // Finds those within the radius of a box in `cell`, from phases below `phase_limit`.
+  void kept_near(int64_t cell, const Box<double>& box, int phase_limit, Near& near) const {
+    const uint64_t earlier = kCellsOfPhasesBelow[phase_limit];
+    std::vector<RowPoint>& points = near.points_;
+    std::size_t found = 0, size = 0;
+    keys_.bricks_near(grid_.key(cell), box, [&](uint32_t key, uint64_t cells) {
+      if (!(cells & earlier)) return;
+      grid_.brick(key).for_each(cells & earlier, [&](int32_t other) {
+        const Kept kept = kept_[other];
+        if (found + kept.count + kUsualInCell > points.size()) {
+          points.resize(2 * (found + kept.count + kUsualInCell));
+        }
+        std::memcpy(&points[found], kept.first, kUsualInCell * sizeof(RowPoint));
+        for (uint32_t i = kUsualInCell; i < kept.count; ++i) points[found + i] = kept.first[i];
+        found += kept.count;
+      });
     });
+    for (std::size_t i = 0; i < found; ++i) {
+      const bool is_near = box.squared_distance(points[i].position) < squared_radius_;
+      points[size] = points[i];
+      size += is_near;
+    }
+    near.size_ = size;
   }
 
-  void prefetch(int64_t cell) const {
-    const int64_t end = std::min(grid_.end(cell), grid_.begin(cell) + 64);
-    for (int64_t place = grid_.begin(cell); place < end; ++place) __builtin_prefetch(point(place));
+  // The points of some cells, in the grid's order. One tight loop lets their cache misses overlap.
+  std::vector<RowPoint> gather(int64_t first_cell, int64_t last_cell) const {
+    const int64_t begin = grid_.begin(first_cell);
+    std::vector<RowPoint> gathered(grid_.begin(last_cell) - begin);
+    for (std::size_t i = 0; i < gathered.size(); ++i) {
+      const Real* at = point(begin + i);
+      gathered[i] = {{at[0], at[1], at[2]}, grid_.row(begin + i)};
+    }
+    return gathered;
   }
 
  private:
+  // So many are copied from a cell whatever it holds, which spares a loop that is hard to predict.
+  static constexpr int kUsualInCell = 4;
+
   struct Kept {
-    const KeptPoint* first = nullptr;
+    const RowPoint* first = nullptr;
     uint32_t count = 0;
   };
 
@@ -103,40 +150,53 @@ class PoissonSampler {
     return left;
   }
 
-  // Later phases read copies of the kept points, which lie together in memory as the cells do.
-  void sample_cells(const int32_t* cells, int64_t count, std::vector<KeptPoint>& copies) {
-    constexpr int64_t kAhead = 3;
-    std::vector<Candidate> candidates;
-    copies.reserve(2 * count);
+  std::vector<Candidate> candidates_of(const int32_t* cells, int64_t count) const {
+    int64_t size = 0;
+    for (int64_t i = 0; i < count; ++i) size += grid_.end(cells[i]) - grid_.begin(cells[i]);
+    std::vector<Candidate> candidates(size);
+    Candidate* next = candidates.data();
     for (int64_t i = 0; i < count; ++i) {
-      if (i + kAhead < count) prefetch(cells[i + kAhead]);
-      sample_cell(cells[i], candidates, copies);
+      for (int64_t place = grid_.begin(cells[i]); place < grid_.end(cells[i]); ++place) {
+        next++->place = place;
+      }
     }
-    const KeptPoint* next = copies.data();
+    for (Candidate& one : candidates) std::copy_n(point(one.place), 3, one.position);
+    return candidates;
+  }
+
+  // Later phases read copies of the kept points, which lie together in memory as the cells do.
+  void sample_cells(const int32_t* cells, int64_t count, std::vector<RowPoint>& copies) {
+    std::vector<Candidate> candidates = candidates_of(cells, count);
+    Near near;
+    copies.reserve(2 * count + kUsualInCell);
+    for (int64_t i = 0, start = 0; i < count; ++i) {
+      sample_cell(cells[i], &candidates[start], near, copies);
+      start += grid_.end(cells[i]) - grid_.begin(cells[i]);
+    }
+    copies.resize(copies.size() + kUsualInCell);
+    const RowPoint* next = copies.data();
     for (int64_t i = 0; i < count; ++i) {
       kept_[cells[i]].first = next;
       next += kept_[cells[i]].count;
     }
   }
 
-  void sample_cell(int64_t cell, std::vector<Candidate>& storage, std::vector<KeptPoint>& copies) {
+  void sample_cell(int64_t cell, Candidate* candidates, Near& near, std::vector<RowPoint>& copies) {
     const int64_t begin = grid_.begin(cell);
     int64_t size = grid_.end(cell) - begin;
-    if (static_cast<int64_t>(storage.size()) < size) storage.resize(size);
-    Candidate* candidates = storage.data();
     Box<double> box;
-    for (int64_t i = 0; i < size; ++i) {
-      const Real* at = point(begin + i);
-      candidates[i] = {{at[0], at[1], at[2]}, static_cast<uint32_t>(begin + i), 0};
-      box.include(at);
+    for (int64_t i = 0; i < size; ++i) box.include(candidates[i].position);
+    kept_near(cell, box, keys_.phase(grid_.key(cell)), near);
+    for (const RowPoint& kept : near) {
+      if ((size = drop_near(kept.position, candidates, size)) == 0) break;
     }
-    kept_near(cell, box, keys_.phase(grid_.key(cell)),
-              [&](const KeptPoint& kept) { size = drop_near(kept.position, candidates, size); });
-    for (int64_t i = 0; i < size; ++i) candidates[i].draw = lattice_.draw(candidates[i].position);
+    for (int64_t i = 0; size > 1 && i < size; ++i) {
+      candidates[i].draw = lattice_.draw(candidates[i].position);
+    }
 
     // Winners gather at the front. The rest stay in row order, which settles equal draws.
     int64_t winners = 0;
-    while (size > 0) {
+    while (size > 1) {
       Candidate* rest = candidates + winners;
       Candidate* best =
           std::min_element(rest, rest + size, [](auto& a, auto& b) { return a.draw < b.draw; });
@@ -144,6 +204,7 @@ class PoissonSampler {
       size = drop_near(rest->position, rest + 1, size - 1);
       ++winners;
     }
+    winners += size;
     std::sort(candidates, candidates + winners, [](auto& a, auto& b) { return a.place < b.place; });
     for (int64_t i = 0; i < winners; ++i) {
       grid_.swap_places(begin + i, candidates[i].place);
@@ -158,8 +219,9 @@ class PoissonSampler {
   Lattice lattice_;
   CellKeys keys_;
   CellGrid grid_;
+  int64_t grain_;
   std::vector<Kept> kept_;  // of each cell
-  std::vector<std::vector<KeptPoint>> copies_;
+  std::vector<std::vector<RowPoint>> copies_;
 };
 
 }  // namespace mccli

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "cpu/terrain.h"
+#include "cpu/column_index.h"
 
 namespace mccli {
 

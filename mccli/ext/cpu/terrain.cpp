@@ -12,30 +12,6 @@
 
 namespace mccli {
 
-std::size_t ColumnIndex::slot_of(int32_t x, int32_t y) const {
-  // Runs of eight cells along x stay together in memory.
-  const uint64_t run = uint64_t{uint32_t(x >> 3)} << 32 | uint32_t(y);
-  const std::size_t mask = slots_.size() - 1;
-  std::size_t slot = ((run * 0x9E3779B97F4A7C15ull >> 32 << 3) + (x & 7)) & mask;
-  while (slots_[slot].number != kAbsent && (slots_[slot].x != x || slots_[slot].y != y)) {
-    slot = (slot + 9) & mask;
-  }
-  return slot;
-}
-
-int32_t ColumnIndex::insert(int32_t x, int32_t y) {
-  if (2 * std::size_t(count_) >= slots_.size()) {
-    std::vector<Slot> old(2 * slots_.size());
-    old.swap(slots_);
-    for (const Slot& slot : old) {
-      if (slot.number != kAbsent) slots_[slot_of(slot.x, slot.y)] = slot;
-    }
-  }
-  Slot& slot = slots_[slot_of(x, y)];
-  if (slot.number == kAbsent) slot = {x, y, count_++};
-  return slot.number;
-}
-
 namespace {
 
 using Cell = Terrain::Cell;

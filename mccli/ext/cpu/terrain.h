@@ -1,35 +1,12 @@
 // The lower envelope of a scene at several scales, and each point's place relative to it.
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <cstdint>
 #include <vector>
 
+#include "cpu/column_index.h"
+
 namespace mccli {
-
-inline int32_t cell_of(float coordinate, float size) {
-  return static_cast<int32_t>(std::floor(std::clamp(coordinate / size, -1e9f, 1e9f)));
-}
-
-// Square cells seen from above. Only occupied ones are stored, so a far outlier costs nothing.
-class ColumnIndex {
- public:
-  static constexpr int32_t kAbsent = -1;
-
-  int32_t find(int32_t x, int32_t y) const { return slots_[slot_of(x, y)].number; }
-  // The cell's number. New cells are numbered as they come.
-  int32_t insert(int32_t x, int32_t y);
-
- private:
-  struct Slot {
-    int32_t x = 0, y = 0, number = kAbsent;
-  };
-  std::size_t slot_of(int32_t x, int32_t y) const;
-
-  std::vector<Slot> slots_ = std::vector<Slot>(64);
-  int32_t count_ = 0;
-};
 
 class Terrain {
  public:
