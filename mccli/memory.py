@@ -8,7 +8,7 @@ from functools import cache
 from mccli import cgroup
 
 BLOCK = 1 << 17  # rows worked on at a time, so that temporary arrays stay small
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 def _call_glibc(function: str, *arguments: int) -> None:
@@ -21,6 +21,7 @@ def keep_freed_memory() -> None:
     """Stop glibc from handing each large tensor back, only to fault its pages in again."""
     _call_glibc("mallopt", _MMAP_THRESHOLD, 32 << 20)
     _call_glibc("mallopt", _TRIM_THRESHOLD, 512 << 20)
+    _call_glibc("mallopt", _ARENA_MAX, 1)  # so that any thread can reuse what another has freed
 
 
 def release_freed_memory() -> None:

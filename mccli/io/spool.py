@@ -1,6 +1,7 @@
 """Arrays set aside under keys: in memory while they are few, and then in a temporary file."""
 
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,6 +24,7 @@ class Spool(Generic[Key]):
         self._dtype = np.dtype(dtype)
         self._file = tempfile.SpooledTemporaryFile(most_bytes or MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._spans: dict[Key, list[tuple[int, int]]] = {}
+        self._reading = threading.Lock()  # several threads may read at once
         weakref.finalize(self, self._file.close)
 
     def __contains__(self, key: Key) -> bool:
@@ -45,8 +47,10 @@ class Spool(Generic[Key]):
     def parts(self, key: Key) -> Iterator[NDArray[Any]]:
         """What was added under the key, one flat array at a time."""
         for start, size in self._spans.get(key, ()):
-            self._file.seek(start)
-            yield np.frombuffer(self._file.read(size), self._dtype)
+            with self._reading:
+                self._file.seek(start)
+                data = self._file.read(size)
+            yield np.frombuffer(data, self._dtype)
 
     def read(self, key: Key) -> NDArray[Any]:
         parts = list(self.parts(key)) or [np.empty(0, self._dtype)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,8 @@ from mccli.preprocess.items import Item
 # In metres. The widest column has both floor and ceiling even between the rings of a sweep.
 COLUMN_WIDTHS, RUN_GAP = (0.12, 0.35, 1.0, 3.0), 0.17
 SHAPE_CELLS = (0.8, 2.4)  # times the finest cell of the terrain
+DESCRIBED = 8192  # rows at a time, whose features stay in the cache
+_BUILT = {"terrain": "terrain", "clearance": "clearance", "shape": "shapes", "steps": "steps"}
 
 
 @dataclass(frozen=True)
@@ -68,17 +70,27 @@ class Site:
         returns = None if self.returns is None else self.returns[rows]
         return Site(self.scene, points, colors, returns)
 
+    def preparations(self) -> list[Callable[[], object]]:
+        """Jobs that build what the features are measured against. `item` does any that are left."""
+        names = [_BUILT[name] for name in self.scene.features if name in _BUILT]
+        return [partial(getattr, self, name) for name in names]
+
     def item(self, rows: Column) -> Item:
         """Some rows, described against the whole site."""
-        points = self.points.take(rows, axis=0)
         features = np.zeros((len(rows), feature_count(self.scene)), np.float32)
-        features[:, 0], start = 1, 1
+        blocks = [slice(start, start + DESCRIBED) for start in range(0, len(rows), DESCRIBED)]
+        for prepare in self.preparations():
+            prepare()
+        ext.side_by_side([partial(self._describe, rows[at], features[at]) for at in blocks])
+        return Item(self.points.take(rows, axis=0), features)
+
+    def _describe(self, rows: Column, out: Floats) -> None:
+        out[:, 0], start = 1, 1
         for name in self.scene.features:
             fill, width = _FEATURES[name]
             end = start + width(self.scene)
-            fill(self, rows, features[:, start:end])
+            fill(self, rows, out[:, start:end])
             start = end
-        return Item(points, features)
 
 
 def _floor(site: Site, rows: Column, out: Floats) -> None:

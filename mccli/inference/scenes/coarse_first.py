@@ -1,7 +1,9 @@
 """Labels a tile's coarse points, and then only those of the others that could differ from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +43,8 @@ def coarse_first(scoring: Scoring, site: Site, is_wanted: NDArray[np.bool_], see
     """The site's first `len(is_wanted)` points are the tile's. Any others only shape features."""
     model, points = scoring.model, site.points[: len(is_wanted)]
     radius = radii_of(model)[0]
-    nearest = ext.poisson_nearest(points, radius, seed=seed)
+    thin: Callable[[], Any] = partial(ext.poisson_nearest, points, radius, seed=seed)
+    nearest, *_ = ext.side_by_side([thin, *site.preparations()])
     is_coarse = nearest == np.arange(len(points), dtype=np.int32)
     parents = (np.cumsum(is_coarse, dtype=np.int32) - 1)[nearest]
     item = site.item(np.flatnonzero(is_coarse))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -140,7 +140,8 @@ class FrameSearch:
         seed, count = self._request.seed, self._patch_count(model, frame)
         points = self._points(model, frame.metres) @ frame.turn.astype(np.float32).T
         centres = np.random.default_rng(seed).integers(len(points), size=count)[patches].tolist()
-        return run(model, [patch_item(model.scene, points, row, seed) for row in centres], seed)
+        jobs = [partial(patch_item, model.scene, points, row, seed) for row in centres]
+        return run(model, ext.side_by_side(jobs), seed)
 
 
 def find_frame(model: Model, xyz: Points, request: Request) -> Frame:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mccli import ext
 from mccli.ext.surface import Floats
 from mccli.inference.scenes.bins import (
     BIN,
@@ -27,6 +29,7 @@ PACKING = 0.7  # the points of a Poisson-disk sample on a surface, for each squa
 # A tile's load is the points of all the network's levels. A thinned one takes far less memory.
 THINNED_LOAD, LOAD_A_TILE_POINT = 0.25, 2.5
 BATCH_ROWS = 2_000_000  # of a very dense bin, thinned at a time
+BINS_AT_ONCE, BINS_A_ROUND = 2, 16  # these bound the memory for batches, and for their links
 LINK = np.dtype([("row", "i4"), ("point", "i4")])
 
 
@@ -80,12 +83,28 @@ def plan_tiles(
 
 
 def _loads(columns: Records, side: float, spacing: float, radii: Sequence[float]) -> Floats:
-    """Each column is taken to hold a floor, and a wall as high as its points go."""
+    """Each column is taken to hold a floor, and a wall as high as its points go.
+
+    The fuller those get, the fewer of its further points are kept.
+    """
     area = side * (side + columns["top"] - columns["lowest"][:, 2])
-    thinned, *levels = (
-        np.minimum(columns["count"], PACKING * area / radius**2) for radius in (spacing, *radii)
-    )
+    capacities = (PACKING * area / radius**2 for radius in (spacing, *radii))
+    thinned, *levels = (-most * np.expm1(-columns["count"] / most) for most in capacities)
     return np.asarray(THINNED_LOAD * thinned + sum(levels))
+
+
+def _cheapest_grid(box: Box, around: Box, overload: float, margin: int) -> NDArray[np.intp]:
+    """How many tiles along x and y would fit an even load, with the least in their margins."""
+    sides = box.high - box.low
+    # Tiles narrower than their margin would be nearly all margin.
+    counts = [np.arange(1, max(1, (side - 1) // max(margin, 1)) + 1) for side in sides]
+    shares = [
+        (1 + 2 * margin * (count - 1) / whole) / count
+        for count, whole in zip(counts, around.high - around.low, strict=True)
+    ]
+    loads = overload * np.outer(*shares)
+    costs = np.where(loads <= max(1, loads.min()), loads * np.outer(*counts), np.inf)
+    return np.array(np.unravel_index(costs.argmin(), costs.shape)) + 1
 
 
 def _boxes(
@@ -95,12 +114,12 @@ def _boxes(
     box = Box.around(own)
     is_near = box.grown(margin).holds(places)
     places, loads = places[is_near], loads[is_near]
-    axis = int(np.argmax(box.high - box.low))
-    low, high = box.low[axis], box.high[axis]
-    if loads.sum() <= most or high - low <= 2 * margin:  # smaller ones would be nearly all margin
+    counts = _cheapest_grid(box, Box.around(places), float(loads.sum()) / most, margin)
+    if counts.max() == 1:
         yield box
         return
-    pieces = np.ceil(1.2 * loads.sum() / most)  # the new margins add to the load
+    axis = int(counts.argmax())
+    low, high, pieces = box.low[axis], box.high[axis], counts[axis]
     along = np.bincount(places[:, axis] - low + margin, loads).cumsum()
     cut = low - margin + np.searchsorted(along, along[-1] * (pieces // 2) / pieces)
     is_before = own[:, axis] < np.clip(cut, low + margin, high - margin)
@@ -124,32 +143,55 @@ def _batches(key: Key, own: BinnedPoints, near: Sequence[BinnedPoints]) -> Itera
         yield joined(parts)
 
 
-def load_tile(
-    scene: Scene, tile: Tile, own: BinnedPoints, others: Surroundings, seed: int
-) -> LoadedTile:
+@dataclass(frozen=True)
+class _ThinnedBin:
+    kept: Records
+    is_wanted: NDArray[np.bool_]
+    links: Spool[int]  # to the bin's own kept points
+
+
+def _thin_bin(
+    scene: Scene, tile: Tile, own: BinnedPoints, others: Surroundings, seed: int, x: int, y: int
+) -> _ThinnedBin:
     """Each bin is thinned by itself, so that every tile keeps the same points of it."""
     grid, links = own.grid, Spool[int](LINK)
     window = tile.box.grown(grid.columns_in(scene.margin))
+    key = tile.region[0] * (REGION // BIN) + x, tile.region[1] * (REGION // BIN) + y
+    steps = x * BIN // REGION, y * BIN // REGION
+    thinner, is_wanted = Thinner(scene.spacing, seed), np.empty(0, np.bool_)
+    kept: list[Records] = [np.empty(0, own.dtype)]
+    for batch in _batches(key, own, others.near):
+        places = grid.places(batch["xyz"]) + np.array(steps, np.int32) * REGION
+        if not (is_inside := window.holds(places)).all():
+            batch, places = batch.compress(is_inside), places[is_inside]
+        rows, nearest = thinner.add(batch["xyz"])
+        kept.append(batch.take(rows))
+        kept[-1]["xyz"] += grid.shift(steps)
+        is_own = tile.box.holds(places) & (batch["chunk"] >= 0)
+        is_wanted = np.concatenate([is_wanted, np.zeros(len(rows), np.bool_)])
+        is_wanted[nearest[is_own]] = True
+        _link(links, batch["chunk"][is_own], batch["row"][is_own], nearest[is_own])
+    return _ThinnedBin(joined(kept), is_wanted, links)
+
+
+def load_tile(
+    scene: Scene, tile: Tile, own: BinnedPoints, others: Surroundings, seed: int
+) -> LoadedTile:
+    squares = list(tile.box.grown(own.grid.columns_in(scene.margin)).squares(BIN))
+    thin = partial(_thin_bin, scene, tile, own, others, seed)
     kept: list[Records] = []
     wanted: list[NDArray[np.bool_]] = []
-    count = 0
-    for x, y in window.squares(BIN):
-        key = tile.region[0] * (REGION // BIN) + x, tile.region[1] * (REGION // BIN) + y
-        steps = x * BIN // REGION, y * BIN // REGION
-        thinner, is_wanted = Thinner(scene.spacing, seed), np.empty(0, np.bool_)
-        for batch in _batches(key, own, others.near):
-            places = grid.places(batch["xyz"]) + np.array(steps, np.int32) * REGION
-            if not (is_inside := window.holds(places)).all():
-                batch, places = batch.compress(is_inside), places[is_inside]
-            rows, nearest = thinner.add(batch["xyz"])
-            kept.append(batch.take(rows))
-            kept[-1]["xyz"] += grid.shift(steps)
-            is_own = tile.box.holds(places) & (batch["chunk"] >= 0)
-            is_wanted = np.concatenate([is_wanted, np.zeros(len(rows), np.bool_)])
-            is_wanted[nearest[is_own]] = True
-            _link(links, batch["chunk"][is_own], batch["row"][is_own], count + nearest[is_own])
-        wanted.append(is_wanted)
-        count += len(is_wanted)
+    links, count = Spool[int](LINK), 0
+    for start in range(0, len(squares), BINS_A_ROUND):
+        jobs = [partial(thin, *square) for square in squares[start : start + BINS_A_ROUND]]
+        for thinned in ext.side_by_side(jobs, BINS_AT_ONCE):
+            for chunk in thinned.links:
+                for pairs in map(np.copy, thinned.links.parts(chunk)):
+                    pairs["point"] += count
+                    links.add(chunk, pairs)
+            kept.append(thinned.kept)
+            wanted.append(thinned.is_wanted)
+            count += len(thinned.kept)
     records = joined(kept)
     del kept
     site = _site(scene, records, tile.distant)
