@@ -50,8 +50,7 @@ inline void check_room_for_threads() {
   if (thread_count() <= tried) return;
   const std::vector<char> margin(1 << 20);
   std::vector<std::future<void> > trials(thread_count() - tried);
-  for (auto& trial : trials)
-    trial = start_thread([] {});  // each keeps its stack until it is joined
+  for (auto& trial : trials) trial = start_thread([] {});  // each keeps its stack until joined
   tried = thread_count();
 }
 

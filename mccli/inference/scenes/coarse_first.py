@@ -44,7 +44,7 @@ def coarse_first(scoring: Scoring, site: Site, is_wanted: NDArray[np.bool_], see
     model, points = scoring.model, site.points[: len(is_wanted)]
     radius = radii_of(model)[0]
     thin: Callable[[], Any] = partial(ext.poisson_nearest, points, radius, seed=seed)
-    nearest, *_ = ext.side_by_side([thin, *site.preparations()])
+    nearest = np.asarray(ext.side_by_side([thin, *site.preparations()])[0])
     is_coarse = nearest == np.arange(len(points), dtype=np.int32)
     parents = (np.cumsum(is_coarse, dtype=np.int32) - 1)[nearest]
     item = site.item(np.flatnonzero(is_coarse))
