@@ -14,7 +14,7 @@ from formats.test_ordinary_files import glb
 import mccli
 from mccli.errors import FileError
 
-from helpers import read_bytes, sphere, to_bytes
+from helpers import json_lines, read_bytes, sphere, to_bytes
 
 ON_A_MAP = (sphere(50) * 20 + (500_000, 5_400_000, 100)).round(3)
 PCD = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH {0}\nHEIGHT {1}\nPOINTS 50\nDATA ascii\n"
@@ -130,6 +130,14 @@ def test_a_height_that_stands_for_no_data_does_not_spoil_a_las_grid(mark):
     with pytest.warns(mccli.MccliWarning, match="30 rows .* no data"):
         data = to_bytes(xyz, "las")
     np.testing.assert_allclose(laspy.read(io.BytesIO(data)).xyz, ON_A_MAP[30:], rtol=0, atol=1e-8)
+
+
+def test_the_report_counts_only_the_rows_that_a_las_file_got(run):
+    xyz = ON_A_MAP.copy()
+    xyz[:30, 2], xyz[30:35] = -3.4028235e38, np.nan
+    np.save("grid.npy", xyz)
+    (report,) = json_lines(run("convert grid.npy -o grid.las --json"))
+    assert report["points"] == len(laspy.read("grid.las").points) == report["input_points"] - 35
 
 
 def test_heights_do_not_coarsen_the_scale_of_degrees():

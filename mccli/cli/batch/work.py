@@ -144,8 +144,7 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         facts["outputs"] = _write_pieces(counts, chunks.__getitem__, job, outputs)
         _draw(result.whole, outputs)
     elif isinstance(result, PointCloud):
-        count = int(result.finite().sum()) if job.format in ("las", "laz") else len(result)
-        facts = {"points": count, "input_points": len(cloud)} | facts
+        facts = {"points": _written_count(result, job.format), "input_points": len(cloud)} | facts
         del cloud
         write_cloud(result, job.output, job.format, outputs)
     elif job.output == STANDARD:
@@ -154,6 +153,14 @@ def _process(job: Job, assignment: Assignment, report: Report) -> Facts:
         _save_picture(result, job.output)
     log.debug("written after %.2f s", time.monotonic() - start)
     return facts
+
+
+def _written_count(cloud: PointCloud, format: str | None) -> int:
+    if format not in ("las", "laz"):
+        return len(cloud)
+    from mccli.io.las.writer import storable_count
+
+    return storable_count(cloud)
 
 
 def open_source(inputs: Inputs, name: str) -> "Source":

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import laspy
 import numpy as np
+from numpy.typing import NDArray
 
 from mccli.cloud import COLOR_FIELDS, Column, PointCloud
 from mccli.errors import CloudError, plural, warn
@@ -131,15 +132,26 @@ class _Encoder:
         self._output.finish(self._waveforms)
 
 
+def _no_data_rows(finite: PointCloud) -> NDArray[np.bool_]:
+    if isinstance(finite.metadata.layout, LasLayout):
+        return np.zeros(len(finite), np.bool_)
+    return scale.no_data_rows(finite.xyz)
+
+
+def storable_count(cloud: PointCloud) -> int:
+    """How many of its rows a LAS file gets."""
+    places = PointCloud(cloud.xyz, metadata=cloud.metadata)
+    if not (finite := places.finite()).all():
+        places = places.select(finite)
+    return int(np.count_nonzero(~_no_data_rows(places)))
+
+
 def _storable(cloud: PointCloud) -> PointCloud:
     finite = cloud.finite()
     if not finite.all():
         warn(f"LAS cannot hold the {(~finite).sum():,} rows that are not finite: left out")
         cloud = cloud.select(finite)
-    if (
-        not isinstance(cloud.metadata.layout, LasLayout)
-        and (marked := scale.no_data_rows(cloud.xyz)).any()
-    ):
+    if (marked := _no_data_rows(cloud)).any():
         mark = max(cloud.xyz[marked.argmax()], key=abs)
         warn(
             f"LAS cannot hold the {plural(int(marked.sum()), 'row')} at {mark:g} or the like, "
