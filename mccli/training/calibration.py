@@ -20,9 +20,9 @@ FEWEST_FOR_ANY_WARNING, SLACK_FOR_FEW = 5, 0.15
 PARTIAL_VIEWS, MOST_VIEWS = ("lambert", "occlusion"), 400
 
 
-def _familiarity(model: Model, validation: Sequence[Example], protocol: str) -> list[float]:
+def _familiarity(model: Model, validation: Sequence[Example], view: Conditions) -> list[float]:
     evidence = Evidence()
-    score(model, validation[:MOST_VIEWS], Conditions(protocol), evidence)
+    score(model, validation[:MOST_VIEWS], view, evidence)
     return evidence.familiarity
 
 
@@ -43,7 +43,10 @@ def calibrated(
     if len(evidence.familiarity) >= FEWEST_FOR_WARNINGS:
         kinds = [evidence.familiarity]
         if about.knows_foreign:
-            kinds += [_familiarity(model, validation, view) for view in PARTIAL_VIEWS]
+            kinds += [_familiarity(model, validation, Conditions(view)) for view in PARTIAL_VIEWS]
+        if about.family == "scenes" and "color" in model.scene.features:
+            # Sweeps and SLAM maps have none, which makes the network less sure and no less at home.
+            kinds.append(_familiarity(model, validation, Conditions(color=False)))
         about.unfamiliar_below = min(float(np.quantile(k, FALSE_WARNINGS)) for k in kinds if k)
     elif len(evidence.familiarity) >= FEWEST_FOR_ANY_WARNING:
         about.unfamiliar_below = min(evidence.familiarity) - SLACK_FOR_FEW

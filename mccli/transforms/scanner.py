@@ -11,6 +11,8 @@ from mccli.geometry import Points
 from mccli.synthetic.draws import log_uniform as log_uniform
 
 DENSITY_CELL = 5.0  # metres
+RING_REACH, HIDDEN_BEHIND = 0.018, 0.2  # metres: off a ring, and behind the nearest point of a ray
+FEWEST_SWEPT = 600
 
 
 def density(points: Points) -> float:
@@ -25,6 +27,30 @@ def in_fewer_rings(example: Example, rng: Generator) -> NDArray[np.bool_]:
     period = log_uniform(0.7, 2.5, rng)
     bands = np.degrees(np.arctan2(z - 0.15, np.hypot(x, y))) / period + rng.random()
     return np.asarray(bands % 1 < max(0.4 / period, 0.25))
+
+
+def as_sweep(example: Example, rng: Generator) -> Example:
+    """What a spinning sensor in a densely scanned room would see of it: rings, and no colour."""
+    points = example.points
+    station = points[rng.integers(len(points), size=3)].mean(axis=0)
+    station[2] = np.quantile(points[::16, 2], 0.01) + rng.uniform(0.2, 1.8)
+    x, y, z = (points - station).T
+    across = np.hypot(x, y)
+    reach = np.radians(rng.choice([15, 15, 22, 45]))
+    step = 2 * reach / rng.choice([15, 31])
+    rings = np.round((np.arctan2(z, across) + reach) / step).clip(0, round(2 * reach / step))
+    misses = z - across * np.tan(rings * step - reach)
+    rows = np.flatnonzero((np.abs(misses) < RING_REACH) & (across > 0.4))
+    headings = (np.degrees(np.arctan2(y[rows], x[rows])) % 360).astype(int)
+    rays = rings[rows].astype(int) * 361 + headings
+    nearest = np.full(rays.max(initial=0) + 1, np.inf)
+    np.minimum.at(nearest, rays, across[rows])
+    rows = rows[across[rows] < nearest[rays] + HIDDEN_BEHIND]
+    if len(rows) < FEWEST_SWEPT:
+        return example
+    swept = replace(example.rows(rows), colors=None)
+    swept.points[:, 2] -= misses[rows]
+    return swept
 
 
 def without_returns(example: Example, rng: Generator) -> Example:

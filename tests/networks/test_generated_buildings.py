@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from mccli import ext
+from mccli.datasets.dataset import Example
 from mccli.synthetic.indoors.building import Building
 from mccli.synthetic.indoors.scans import SCANNERS, building_scan
 from mccli.synthetic.shapes import shape_cloud
+from mccli.transforms.scanner import as_sweep
 
 from helpers import label_names
 
@@ -72,3 +74,16 @@ def test_real_furniture_is_scanned_with_its_own_label():
     sofa.xyz[:, 2] -= sofa["z"].min()
     scans = (building_scan(np.random.default_rng(n), {"any": [sofa]}, "walk") for n in range(6))
     assert any("sofa" in label_names(scan) for scan in scans)
+
+
+def test_a_sweep_of_a_room_has_only_rings_and_sees_nothing_behind_a_wall(rng):
+    turns, heights = rng.uniform(0, 2 * np.pi, 120_000), rng.uniform(0, 3, 120_000)
+    is_hidden = np.arange(len(turns)) % 20 == 0
+    radii = np.where(is_hidden, 5, 4)
+    points = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+    room = Example("", "", points.astype(np.float32), is_hidden.astype(np.int32), points * 0)
+    sweep = as_sweep(room, np.random.default_rng(1))
+    assert sweep.colors is None and 600 < len(sweep.points) < 0.5 * len(points)
+    assert sweep.labels.mean() < 0.01
+    upright = sweep.points[(sweep.points[:, 0] > 0) & (np.abs(sweep.points[:, 1]) < 0.05), 2]
+    assert len(upright) > 2 * len(np.unique(upright.round(2)))

@@ -165,6 +165,8 @@ class SceneTrainingSet(CloudTrainingSet):
             example = storeys.offset_building([example, *others], rng)
         if augment.happens(self.variety.reflections_share, rng):
             example = storeys.over_shiny_floor(example, scanner.log_uniform(0.01, 0.4, rng), rng)
+        if augment.happens(self.variety.sweeps_share, rng):
+            example = scanner.as_sweep(example, rng)
         return example
 
     @cached_property
