@@ -57,6 +57,9 @@ def _best_route(router: Model, prepared: PreparedCloud, request: Request, device
         # The logarithm of the chance that it fits. One that cannot judge is taken at its word.
         log_fit = 0 if frame is None or frame.fit is None else -np.logaddexp(0, -frame.fit)
         if priors[name] + log_fit > best_score:
+            if frame is not None and frame.fit is not None and router.description.defers_to_fit:
+                # A network that the router finds unlikely must fit better, to go without a warning.
+                frame = replace(frame, fit=frame.fit + priors[name] - max(priors.values()))
             best, best_score = Route(model, frame), priors[name] + log_fit
     assert best is not None
     return replace(best, is_shapeless=shapeless > best_score)
