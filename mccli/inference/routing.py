@@ -10,7 +10,7 @@ import numpy as np
 
 from mccli import bundled
 from mccli.inference.labelling import Request
-from mccli.inference.router import NOTHING, Choice, Declared, router_logits
+from mccli.inference.router import NOTHING, UNLIKELY, Choice, Declared, router_logits
 from mccli.inference.scenes.frame_search import FrameSearch, find_frame
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
@@ -42,6 +42,9 @@ def _log_priors(router: Model, choice: Choice, is_survey: bool) -> dict[str, flo
         allowed = [name for name in allowed if name in (choice.network, choice.runner_up, NOTHING)]
     elif is_survey:
         allowed = [name for name in allowed if bundled.TASK_OF.get(name) == "scenes"] or allowed
+    else:  # or an object's network, which cannot judge its fit, would get every odd scene
+        least = UNLIKELY * choice.chances[choice.network]
+        allowed = [name for name in allowed if name != "parts" or choice.chances[name] > least]
     return {name: ROUTER_WEIGHT * float(np.log(choice.chances[name] + 1e-30)) for name in allowed}
 
 
