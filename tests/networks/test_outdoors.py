@@ -85,10 +85,7 @@ def test_units_come_from_the_reference_system(town, folder, crs, scale, origin, 
     assert np.mean(result["label"] == in_metres["label"]) > 0.985
 
 
-WARNS = pytest.mark.xfail(raises=mccli.MccliWarning, reason="strays lower a scene's fit")
-
-
-@pytest.mark.parametrize("up", ["z", pytest.param("y", marks=WARNS)])
+@pytest.mark.parametrize("up", ["z", "y"])
 def test_bare_coordinates_suffice_at_any_heading_and_with_noise(town, up, rng):
     strays = town.xyz[::200] + rng.choice([-1, 1], (len(town.xyz[::200]), 1)) * (0, 0, 45)
     points = np.concatenate([town.xyz, strays]) @ rotation((0, 0, 1), 0.7) @ to_z_up(up)
