@@ -27,6 +27,8 @@ UNUSUAL_UP = -4.0  # in logits: most files have z or y up
 UP_WEIGHT = 0.2  # of the locator's rating, since the model's own network knows its kinds better
 FAMILIARITY_WEIGHT = 5.0
 SURE = 8.0  # the locator alone rules out what it rates lower than its best by this
+# In logits. The locator is as sure of a pedestal table's top as of a floor, so the model decides.
+SUREST_SUPPORT = 4.0
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,20 @@ def _rated_ups(
     return list(zip(ups, priors + UP_WEIGHT * (logits - np.logaddexp.reduce(logits)), strict=True))
 
 
+def _hangs(heights: Points, own: NDArray[np.bool_]) -> bool:
+    """Whether nearly all of the support is above the object's middle."""
+    return bool(np.quantile(heights[~own], 0.05) > np.median(heights[own]))
+
+
 def _proposals(
     model: Model, near: Floats, wide: Located, up: str, seed: int, bonus: float
 ) -> Iterator[_Proposal]:
     assert model.locator is not None
     about = model.description
     usual = {axis: bonus * (axis == about.up) for axis in USUAL_UPS}
+    support = min(wide.support_logit, SUREST_SUPPORT)
     for has_support in (False, True):
-        logit = min(0.0, wide.support_logit if has_support else -wide.support_logit)
+        logit = min(0.0, support if has_support else -support)
         if has_support and logit < -SURE:
             return
         located = closer_look(model.locator, near, wide, seed) if has_support else wide
@@ -73,7 +81,9 @@ def _proposals(
         views = subsets(near if own.all() else located.points[own], about.points, seed)
         ups = _rated_ups(located, views[0], usual) if up == "auto" else [(up_direction(up), 0.0)]
         for direction, up_logit in ups:
-            yield _Proposal(views, located, own, has_support, direction, logit + up_logit)
+            hangs = has_support and up == "auto" and _hangs(located.points @ direction, own)
+            prior = logit + up_logit + UNUSUAL_UP * hangs
+            yield _Proposal(views, located, own, has_support, direction, prior)
 
 
 def _beyond(reach: float, points: Floats) -> NDArray[np.bool_]:
