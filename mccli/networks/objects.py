@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mccli.ext.place import Array
 from mccli.networks.arrays import computed, concatenate, take
 from mccli.networks.base import Inputs, Network, Outputs, Shape
-from mccli.networks.blocks import Encoder, Stage, Up, mlp
+from mccli.networks.blocks import Encoder, Stage, Style, Up, mlp
 from mccli.networks.layers import (
     BatchNorm,
     Dropout,
@@ -52,9 +52,10 @@ class Classifier(Network):
         widths: Sequence[int] = (48, 96, 160),
         depths: Sequence[int] = (1, 2, 2),
         dropout: float = 0.3,
+        estimator: str = "mc",
     ) -> None:
         self.hierarchy = Hierarchy(radii)
-        self.encoder = Encoder(shape.features, radii, widths, depths)
+        self.encoder = Encoder(shape.features, radii, widths, depths, Style(estimator=estimator))
         self.summary = Summary(widths[-1], 256, shape.categories, dropout)
 
     def forward(self, inputs: Inputs) -> Outputs:
@@ -80,13 +81,18 @@ class Segmenter(Network):
         widths: Sequence[int] = (48, 64, 128, 160),
         depths: Sequence[int] = (1, 2, 2, 1),
         whole_shape: bool = True,
+        estimator: str = "mc",
     ) -> None:
+        style = Style(estimator=estimator)
         self.hierarchy = Hierarchy(radii)
-        self.encoder = Encoder(shape.features, radii, widths, depths)
+        self.encoder = Encoder(shape.features, radii, widths, depths, style)
         self.summary = Summary(widths[-1], 160, shape.categories, dropout=0.1)
         self.context = Linear(160, widths[-2]) if whole_shape else None
         self.ups = ModuleList(map(Up, widths[1:], widths, radii[1:]))
-        self.stages = ModuleList(Stage(w, r, 1) for w, r in zip(widths[:-1], radii, strict=False))
+        self.stages = ModuleList(
+            Stage(width, radius, 1, style)
+            for width, radius in zip(widths[:-1], radii, strict=False)
+        )
         self.to_queries = Up(widths[0], widths[0], radii[0])
         self.lift = Linear(shape.features, widths[0])
         self.head = mlp(widths[0], 2 * widths[0], shape.labels)

@@ -34,6 +34,7 @@ class Item:
     upright: bool = True
     scene: bool = False
     up: Points | None = None  # for the locator
+    mixed_in: tuple[int, float] | None = None  # a second shape's category, and its share
 
 
 def _end_to_end(arrays: Sequence[Column]) -> Column:

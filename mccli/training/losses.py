@@ -18,6 +18,19 @@ def cross_entropy(logits: Tensor, targets: Tensor, smoothing: float = 0) -> Tens
     )
 
 
+def mixed_cross_entropy(logits: Tensor, items: Sequence[Item], smoothing: float) -> Tensor:
+    """Of each cloud's category. One that mixes two shapes has a share of each."""
+    targets = torch.zeros(logits.shape)
+    for row, item in enumerate(items):
+        if item.category != UNLABELLED:
+            other, share = item.mixed_in or (item.category, 0)
+            targets[row, item.category] += 1 - share
+            targets[row, other] += share
+    targets = targets.to(logits.device)
+    known = targets.any(dim=1)
+    return functional.cross_entropy(logits[known], targets[known], label_smoothing=smoothing)
+
+
 def partial_label_cross_entropy(logits: Tensor, possible: Tensor, weights: Tensor) -> Tensor:
     """The weighted mean of −log of the summed probability of each point's possible labels."""
     losses = logits.logsumexp(dim=1) - logits.masked_fill(~possible, -1e4).logsumexp(dim=1)
@@ -65,4 +78,7 @@ def pose_loss(items: Sequence[Item], outputs: Outputs) -> Tensor:
     upright, scene = outputs.upright.new_tensor([(i.upright, i.scene) for i in items]).T
     binary = functional.binary_cross_entropy_with_logits
     loss = binary(outputs.upright, upright, weight=1 - scene)
-    return loss if outputs.scene is None else loss + binary(outputs.scene, scene)
+    if outputs.scene is None:
+        return loss
+    is_one_shape = scene.new_tensor([item.mixed_in is None for item in items])
+    return loss + binary(outputs.scene, scene, weight=is_one_shape)

@@ -88,6 +88,7 @@ class Recipe:
     sideways_share: float = 0.15  # of objects shown with a wrong up axis, to learn to notice it
     square_share: float = 0.5  # of those, the share that lie square to the axes, as CAD models do
     pose_weight: float = 0.3  # of the losses for the up axis and for telling scenes from objects
+    mixed_share: float = 0.0  # of a classifier's shapes, with a piece swapped for another's
     realism: dict[str, Any] = field(default_factory=dict)  # the fields of a `Realism`
     locator: str = ""  # a bundled one or a file, which an object model takes into its own file
     locator_needs_support: bool = False  # leave an object that stands on nothing to the older rules

@@ -10,6 +10,7 @@ import mccli
 from mccli import ext
 from mccli.datasets.dataset import Example
 from mccli.geometry import random_rotation
+from mccli.inference.objects.locate import main_cluster
 from mccli.preprocess import items
 from mccli.preprocess.locator_input import locator_input
 from mccli.synthetic.shapes import shape_cloud
@@ -59,6 +60,14 @@ def test_a_mug_on_a_wide_table_is_found_at_any_tilt(seed):
     assert is_aside[scan.labels < 0].mean() > 0.98 and is_aside[scan.labels == 0].mean() < 0.15
     assert np.dot(result.metadata.choices["up_direction"], turn[:, 2]) > 0.99
     assert kind.label in ("cup", "vase", "flower_pot")
+
+
+def test_scraps_of_a_table_s_far_edge_are_not_the_object_s_but_a_loose_part_is(rng):
+    body = mug(rng, 600)
+    lid = body[:40] * (1, 1, 0) + (0, 0, 0.11)
+    scraps = rng.normal(0, 0.002, (30, 3)) + np.repeat([(0.3, 0, 0), (0, -0.15, 0)], 15, axis=0)
+    kept = main_cluster(np.concatenate([body, lid, scraps], dtype=np.float32))
+    assert kept[:-30].all() and not kept[-30:].any()
 
 
 def test_a_chair_on_a_wide_table_is_not_warned_of_as_a_plane(rng):
@@ -124,3 +133,10 @@ def test_a_bundled_object_model_holds_the_bundled_locator(name, folder):
     for held in (model.locator, mccli.load_model("copy.safetensors").locator):
         assert held.description == locator.description and not held.uses_torch
         np.testing.assert_array_equal(*(m.stored_weights["whole.bias"] for m in (held, locator)))
+
+
+def test_a_classifier_learns_from_mixed_shapes_with_normalised_weights(run, shapes):
+    small = SMALL.replace(" }", ', estimator = "normalized" }')
+    Path("mixed.toml").write_text(f'task = "classify"\nepochs = 30\nmixed_share = 0.5\n{small}')
+    run("train classify data --recipe mixed.toml -o mixed.safetensors")
+    assert json_lines(run("evaluate mixed.safetensors data --json"))[0]["accuracy"] == 100

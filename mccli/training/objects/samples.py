@@ -62,6 +62,22 @@ def object_sample(example: Example, recipe: Recipe, rng: Generator) -> tuple[Ite
     return replace(object_item(frame.apply(points)), upright=upright), example
 
 
+def mixed(item: Item, other: Item, rng: Generator) -> Item:
+    """Swap the points around one of the item's for those around one of the other's.
+
+    The piece is moved into the hole and keeps its shape, as in RSMix (Lee et al. 2021).
+    """
+    own_middle, other_middle = rng.choice(item.points), rng.choice(other.points)
+    own_distances = np.linalg.norm(item.points - own_middle, axis=1)
+    radius = np.quantile(own_distances, rng.uniform(0.05, 0.5))
+    kept = item.points[own_distances > radius]
+    piece = other.points[np.linalg.norm(other.points - other_middle, axis=1) <= radius]
+    piece = piece[augment.some_rows(len(piece), len(item.points) - len(kept), rng)]
+    points = np.concatenate([kept, piece + (own_middle - other_middle)])
+    mixed_in = (other.category, len(piece) / len(points))
+    return replace(object_item(points), category=item.category, mixed_in=mixed_in)
+
+
 def foreign_sample(example: Example, recipe: Recipe, rng: Generator) -> Item:
     """Sampled as the data is, so that only its shape gives it away, and any way up."""
     points = _sampled(example, recipe, Realism(**recipe.realism), rng).points

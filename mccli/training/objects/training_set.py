@@ -18,7 +18,7 @@ from mccli.model.scene import Scene
 from mccli.nn.networks import Inputs, Outputs
 from mccli.preprocess.items import UNLABELLED, Item, collate, joined
 from mccli.preprocess.object_frame import OBJECT_FEATURES
-from mccli.training.losses import cross_entropy, part_iou_loss, pose_loss
+from mccli.training.losses import cross_entropy, mixed_cross_entropy, part_iou_loss, pose_loss
 from mccli.training.objects import samples
 from mccli.training.objects.auxiliary import AuxiliaryData
 from mccli.training.realism import Realism
@@ -127,10 +127,22 @@ class ClassTrainingSet(ObjectTrainingSet):
     def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item:
         return replace(item, category=self.description.categories.index(example.group))
 
+    def batch(self, number: int) -> tuple[list[Item], Generator]:
+        items, rng = super().batch(number)
+        upright = [item for item in items if item.upright]
+        return [
+            samples.mixed(item, upright[rng.integers(len(upright))], rng)
+            if item.upright and augment.happens(self.recipe.mixed_share, rng)
+            else item
+            for item in items
+        ], rng
+
     def _loss(
         self, model: Model, items: Sequence[Item], inputs: Inputs, outputs: Outputs
     ) -> Tensor:
         assert outputs.clouds is not None
+        if self.recipe.mixed_share:
+            return mixed_cross_entropy(outputs.clouds, items, self.recipe.label_smoothing)
         return cross_entropy(outputs.clouds, inputs.categories, self.recipe.label_smoothing)
 
 
