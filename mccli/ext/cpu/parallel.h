@@ -81,11 +81,15 @@ inline int default_thread_count() {
   return std::max<int>(1, asked ? std::atoi(asked) : std::thread::hardware_concurrency());
 }
 
-inline thread_local int threads = default_thread_count();  // each caller's own, as in OpenMP
+// Each caller's own, as in OpenMP. MinGW cannot link an inline thread_local that needs a call.
+inline int& threads() {
+  thread_local int count = default_thread_count();
+  return count;
+}
 inline thread_local bool is_in_loop = false;
 
-inline int thread_count() { return is_in_loop ? 1 : threads; }
-inline void set_thread_count(int count) { threads = count; }
+inline int thread_count() { return is_in_loop ? 1 : threads(); }
+inline void set_thread_count(int count) { threads() = count; }
 
 template <class Body>
 void share_out(int64_t tasks, Body& body) {
