@@ -53,6 +53,25 @@ def test_internal_waveforms_stay_where_the_header_points(version, format):
     assert len(laspy.read(io.BytesIO(result)).evlrs or ()) == (version == "1.4")
 
 
+def with_trailing_record(owner, description):
+    record = struct.pack("<H16sHQ32s", 0, owner, 7, 3, description) + b"abc"
+    data = las_bytes(6, "1.4")
+    struct.pack_into("<QI", data, 235, len(data), 1)
+    return read_bytes(bytes(data) + record), record
+
+
+@pytest.mark.parametrize("format", ["las", "laz", "ply"])
+def test_a_trailing_record_keeps_a_description_with_accents(format):
+    cloud, record = with_trailing_record(b"vendor", "Données".encode("latin-1"))
+    assert to_bytes(read_bytes(to_bytes(cloud, format)), "las").endswith(record)
+
+
+def test_a_record_whose_owner_is_not_ascii_is_refused_in_words():
+    cloud, _ = with_trailing_record("géo".encode(), b"")
+    with pytest.raises(mccli.errors.FileError, match="cannot be written as LAS"):
+        to_bytes(cloud, "las")
+
+
 def test_a_header_that_points_at_no_waveforms_is_put_right():
     data = las_bytes(4, "1.3")
     data[6] |= 2
