@@ -53,16 +53,17 @@ def test_internal_waveforms_stay_where_the_header_points(version, format):
     assert len(laspy.read(io.BytesIO(result)).evlrs or ()) == (version == "1.4")
 
 
-def with_trailing_record(owner, description):
-    record = struct.pack("<H16sHQ32s", 0, owner, 7, 3, description) + b"abc"
+def with_trailing_record(owner, description, number=7):
+    record = struct.pack("<H16sHQ32s", 0, owner, number, 3, description) + b"abc"
     data = las_bytes(6, "1.4")
     struct.pack_into("<QI", data, 235, len(data), 1)
     return read_bytes(bytes(data) + record), record
 
 
+@pytest.mark.parametrize(("owner", "number"), [(b"vendor", 7), (b"LASF_Spec", 65535)])
 @pytest.mark.parametrize("format", ["las", "laz", "ply"])
-def test_a_trailing_record_keeps_a_description_with_accents(format):
-    cloud, record = with_trailing_record(b"vendor", "Données".encode("latin-1"))
+def test_a_trailing_record_keeps_a_description_with_accents(format, owner, number):
+    cloud, record = with_trailing_record(owner, "Données".encode("latin-1"), number)
     assert to_bytes(read_bytes(to_bytes(cloud, format)), "las").endswith(record)
 
 

@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 import laspy
 import lazrs
 import numpy as np
-from laspy.vlrs.vlrlist import VLRList
 
 from mccli.cloud import Column
 from mccli.errors import CloudError
@@ -26,12 +25,6 @@ class _Points(laspy.PackedPointRecord):  # type: ignore[misc]
     def memoryview(self) -> memoryview:
         """As plain bytes, since Python's buffers refuse a field whose name has a colon."""
         return memoryview(self.array.view(np.uint8))
-
-
-class _TrailingRecords(VLRList):  # type: ignore[misc]
-    def write_to(self, stream: BinaryIO, as_extended: bool) -> int:
-        """Keeps a description that is not ASCII, which laspy does only in the leading records."""
-        return int(super().write_to(stream, as_extended, encoding_errors="replace"))
 
 
 class _Watched:
@@ -90,7 +83,7 @@ class LasOutput:
         self._described.put_in(header)
         with self._watched.true_errors():
             if header.version.minor >= 4 and header.evlrs:
-                self._writer.write_evlrs(_TrailingRecords(header.evlrs))
+                self._writer.write_evlrs(records.TrailingRecords(header.evlrs))
             self._writer.close()
         if self._checksum is not None and self._checksum != self._checksum_read_back():
             raise CloudError("compression would damage its waveform fields: write it as LAS")

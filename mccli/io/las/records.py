@@ -17,6 +17,12 @@ _WAVEFORMS = 65535
 _EXTENDED_HEADER = 60
 
 
+class TrailingRecords(VLRList):  # type: ignore[misc]
+    def write_to(self, stream: BinaryIO, as_extended: bool) -> int:
+        """Keeps a description that is not ASCII, which laspy does only in the leading records."""
+        return int(super().write_to(stream, as_extended, encoding_errors="replace"))
+
+
 def all_records(header: laspy.LasHeader) -> list[Any]:
     return [*header.vlrs, *(header.evlrs or ())]
 
@@ -30,7 +36,7 @@ def take_waveforms(file: BinaryIO, header: laspy.LasHeader) -> bytes:
     if own := [record for record in header.evlrs or () if is_standard(record, _WAVEFORMS)]:
         header.evlrs = VLRList(r for r in header.evlrs if not is_standard(r, _WAVEFORMS))
         stream = io.BytesIO()
-        VLRList(own[:1]).write_to(stream, as_extended=True)
+        TrailingRecords(own[:1]).write_to(stream, as_extended=True)
         return stream.getvalue()
     start = header.start_of_waveform_data_packet_record
     room = file.seek(0, io.SEEK_END) - start - _EXTENDED_HEADER
