@@ -3,8 +3,8 @@
 import numpy as np
 
 from mccli import ext
+from mccli.compat.room_heights import room_heights
 from mccli.ext.surface import Floats
-from mccli.preprocess.room_heights import room_heights
 from mccli.units import UNITS
 
 CEILING, TABLE, PARTIAL_VIEW = 2.75, 0.74, 2.3  # metres high, as a rule

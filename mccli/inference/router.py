@@ -19,7 +19,7 @@ POOL = 4  # times the points that the network sees; their neighbours come from t
 VOTES = 4
 MOST_POINTS = 200_000  # the network is not told of more than half as many
 FAIR_CHANCE = 0.2
-UNLIKELY = 0.01  # a bundled network that was asked for, and is rated lower, is warned of
+UNLIKELY = 0.01  # a network that is rated lower is ruled out, unless it fits far better
 # The network sees a cloud in its own axes, and so cannot know that a camera stood at the origin.
 DEPTH_FRAME_LOGITS = {"rooms": 4.0}
 POINT_FEATURES = 9  # the others are the whole cloud's, and the same in each row
@@ -125,6 +125,9 @@ class Choice:
     @property
     def network(self) -> str:
         return max((name for name in self.chances if name != NOTHING), key=self.chances.__getitem__)
+
+    def is_likely(self, name: str) -> bool:
+        return self.chances[name] > UNLIKELY * self.chances[self.network]
 
     @property
     def runner_up(self) -> str | None:

@@ -1,16 +1,20 @@
 """Chooses the network for a cloud, and with it a scene's frame.
 
 What the file declares decides first. Then the router rates the cloud's outline, and each scene
-network judges patches of it at their true size. The likeliest by both wins.
+network judges patches of it at their true size. The likeliest by both wins. The object network
+loses to a likely scene network if the cloud is unfamiliar to it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from mccli import bundled
 from mccli.inference.labelling import Request
-from mccli.inference.router import NOTHING, UNLIKELY, Choice, Declared, router_logits
+from mccli.inference.objects import parts
+from mccli.inference.router import NOTHING, Choice, Declared, router_logits
 from mccli.inference.scenes.frame_search import FrameSearch, find_frame
 from mccli.model.file import Model
 from mccli.model.loading import ModelLike, load_model
@@ -42,40 +46,73 @@ def _log_priors(router: Model, choice: Choice, is_survey: bool) -> dict[str, flo
         allowed = [name for name in allowed if name in (choice.network, choice.runner_up, NOTHING)]
     elif is_survey:
         allowed = [name for name in allowed if bundled.TASK_OF.get(name) == "scenes"] or allowed
-    else:  # or an object's network, which cannot judge its fit, would get every odd scene
-        least = UNLIKELY * choice.chances[choice.network]
-        allowed = [name for name in allowed if name != "parts" or choice.chances[name] > least]
+    else:  # or an object's network, which is taken at its word, would get every odd scene
+        allowed = [name for name in allowed if name != "parts" or choice.is_likely(name)]
     return {name: ROUTER_WEIGHT * float(np.log(choice.chances[name] + 1e-30)) for name in allowed}
 
 
-def _best_route(router: Model, prepared: PreparedCloud, request: Request, device: str) -> Route:
-    priors = _log_priors(router, _choice(router, prepared, request), prepared.is_survey)
-    shapeless = priors.pop(NOTHING, -np.inf)
-    search, best, best_score = FrameSearch(prepared.dense_xyz, request), None, -np.inf
+def _likeliest(priors: dict[str, float], candidate: Callable[[str], Route]) -> tuple[Route, float]:
+    """By the router's rating and the chance that it fits. Also returns their logarithm."""
+    best, best_score = None, -np.inf
     for name in sorted(priors, key=lambda name: -priors[name]):
         if priors[name] <= best_score:
             break
-        model = load_model(name, device)
-        frame = search.best(model) if model.description.family == "scenes" else None
-        # The logarithm of the chance that it fits. One that cannot judge is taken at its word.
-        log_fit = 0 if frame is None or frame.fit is None else -np.logaddexp(0, -frame.fit)
-        if priors[name] + log_fit > best_score:
-            if frame is not None and frame.fit is not None and router.description.defers_to_fit:
-                # A network that the router finds unlikely must fit better, to go without a warning.
-                frame = replace(frame, fit=frame.fit + priors[name] - max(priors.values()))
-            best, best_score = Route(model, frame), priors[name] + log_fit
+        taken = candidate(name)
+        fit = taken.frame.fit if taken.frame else None
+        if (score := priors[name] - (0 if fit is None else np.logaddexp(0, -fit))) > best_score:
+            best, best_score = taken, score
     assert best is not None
-    return replace(best, is_shapeless=shapeless > best_score)
+    return best, best_score
+
+
+def _best_route(
+    router: Model, choice: Choice, prepared: PreparedCloud, request: Request, device: str
+) -> Route:
+    priors = _log_priors(router, choice, prepared.is_survey)
+    shapeless = priors.pop(NOTHING, -np.inf)
+    search = FrameSearch(prepared.dense_xyz, request)
+
+    @cache
+    def candidate(name: str) -> Route:
+        model = load_model(name, device)
+        return Route(model, search.best(model) if model.description.family == "scenes" else None)
+
+    def discounted(taken: Route) -> Route:
+        """A network that the router finds unlikely must fit better, to go without a warning."""
+        if taken.frame is None or taken.frame.fit is None:
+            return taken
+        fit = taken.frame.fit + priors[taken.model.name] - max(priors.values())
+        return replace(taken, frame=replace(taken.frame, fit=fit))
+
+    best, score = _likeliest(priors, candidate)
+    if router.description.defers_to_fit:
+        best = discounted(best)
+        scenes = {n: prior for n, prior in priors.items() if n != "parts" and choice.is_likely(n)}
+        if best.frame is None and scenes and not parts.knows(best.model, prepared, request):
+            scene = discounted(_likeliest(scenes, candidate)[0])
+            if choice.network != "parts" or (scene.frame and scene.frame.fits):
+                best = scene
+    return replace(best, is_shapeless=shapeless > score)
 
 
 def route(prepared: PreparedCloud, model: ModelLike, request: Request, device: str) -> Route:
     """For a model that segments, only the frame is left to find."""
     network = load_model(model, device, MODELS)
     if network.description.family == "choice" and not request.category:
-        return _best_route(network, prepared, request, device)
+        return _best_route(network, _choice(network, prepared, request), prepared, request, device)
     if network.description.family == "scenes":
         return Route(network, find_frame(network, prepared.dense_xyz, request))
     return Route(load_model("parts", device) if network.description.family == "choice" else network)
+
+
+def indoor_frame(prepared: PreparedCloud, request: Request) -> Frame | None:
+    """The frame of a cloud that `segment` would give to `rooms`, and that fits it."""
+    router = load_model("auto", "cpu")
+    choice = _choice(router, prepared, request)
+    if not choice.is_likely("rooms"):  # which spares most clouds the scene networks
+        return None
+    taken = _best_route(router, choice, prepared, request, "cpu")
+    return taken.frame if taken.model.name == "rooms" and taken.frame and taken.frame.fits else None
 
 
 def advice(taken: Route, prepared: PreparedCloud, request: Request, was_chosen: bool) -> str:

@@ -8,6 +8,9 @@ import numpy as np
 from mccli.geometry import Points, nearest_axis, up_direction
 from mccli.units import unit_name
 
+# In logits: odds of one to two. Real scans are less clear-cut than the training scenes.
+LEAST_FIT = -0.7
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -17,6 +20,10 @@ class Frame:
     is_scale_guessed: bool = False
     # In logits, how well the scene fits the network in this frame. None if it cannot judge.
     fit: float | None = None
+
+    @property
+    def fits(self) -> bool:
+        return self.fit is None or self.fit > LEAST_FIT
 
     @property
     def choices(self) -> dict[str, Any]:

@@ -143,7 +143,7 @@ def test_rooms_at_split_levels_keep_their_scale_and_their_floors(run, rooms, sta
 def test_evaluate_scores_which_way_a_rooms_normals_face(run, rooms, monkeypatch):
     command = "evaluate normals data --indoors --clouds 1 --json"
     assert json_lines(run(command))[0]["inward"] > 97
-    monkeypatch.setattr("mccli.inference.normals.unsigned.looks_indoors", lambda *_: False)
+    monkeypatch.setattr("mccli.inference.normals.unsigned.upright_indoors", lambda *_: None)
     assert json_lines(run(command))[0]["classes"]["wall"]["inward"] < 20
 
 

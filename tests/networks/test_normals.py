@@ -204,6 +204,33 @@ def test_a_rooms_normals_face_into_it_and_out_of_its_furniture(up, scale):
     )
 
 
+@pytest.mark.parametrize("up", ["z", "y"])
+def test_half_a_room_faces_inward(up):
+    room = shape_cloud("room", 30_000)
+    names = label_names(room)
+    is_scanned = room["x"] + room["y"] > np.median(room["x"] + room["y"])
+    points, names = room.xyz[is_scanned], names[is_scanned]
+    result = mccli.predict_normals(points @ to_z_up(up), "planes")
+    assert result.metadata.choices["orient"] == "inward"
+    found = result.normals @ to_z_up(up).T
+    towards_middle = np.einsum("ij,ij->i", found, room.xyz.mean(axis=0) - points)
+    assert np.mean(towards_middle[np.isin(names, ["floor", "wall", "ceiling"])] > 0) > 0.97
+
+
+def test_a_few_points_seen_through_a_window_do_not_turn_a_room_inside_out(rng):
+    room = shape_cloud("room", 30_000)
+    outdoors = rng.uniform((-25, -25, -8), (25, 25, 20), (300, 3))
+    result = mccli.predict_normals(np.concatenate([room.xyz, outdoors]), "planes", orient="inward")
+    upness, names = result["nz"][: len(room)], label_names(room)
+    assert np.mean(upness[names == "floor"] > 0) > 0.95
+    assert np.mean(upness[names == "ceiling"] < 0) > 0.95
+
+
+def test_a_cloud_that_is_mostly_one_point_gets_normals(rng):
+    points = np.concatenate([np.zeros((5000, 3)), rng.normal(size=(10, 3))])
+    assert np.isfinite(mccli.predict_normals(points, "planes").normals).all()
+
+
 def test_an_empty_lobby_with_a_recess_faces_inward(rng):
     box = rng.uniform(-1, 1, (20_000, 3))
     points = box / np.abs(box).max(axis=1, keepdims=True) * (1.7, 1, 1.35)

@@ -37,8 +37,9 @@ class Occupancy {
     float low[3], sides[3];
     for (int axis = 0; axis < 3; ++axis) {
       for (int64_t i = 0; i < surface.size; ++i) values[i] = surface.points[3 * i + axis];
-      low[axis] = quantile(values, 0.001);
-      sides[axis] = quantile(values, 0.999) - low[axis];
+      // What was seen through a window must not widen the box: the open air would pass for a room.
+      low[axis] = quantile(values, 0.01);
+      sides[axis] = quantile(values, 0.99) - low[axis];
     }
     const auto count = [&](int axis) { return double{sides[axis]} / cell_ + 3; };
     while (count(0) * count(1) * count(2) > kMostCells) cell_ *= 1.25f;

@@ -1,55 +1,35 @@
-"""Tells whether a cloud is a room, whose normals should face inward."""
+"""Tells whether a cloud is the inside of a building, whose normals should face inward."""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mccli import ext
 from mccli.ext.surface import Floats
+from mccli.geometry import spread_rows
+from mccli.inference.labelling import Request
+from mccli.inference.routing import indoor_frame
 from mccli.preprocess.axes import square_axes
-from mccli.preprocess.room_heights import room_heights
+from mccli.preprocess.prepared import PreparedCloud
 
-SAMPLE = 8000
-LEAST_SQUARE = 0.5  # the share of a room's surface that faces along its axes
-STOREY = (2.15, 6.0)  # metres
+FEWEST_POINTS = 2000
 
 
-def _is_room(points: Floats, normals: Floats, unit: float) -> bool:
-    """Of an even sample, square to its axes and with z up."""
-    low, high = np.quantile(points, [0.003, 0.997], axis=0)
-    height, table = room_heights(points, normals, low[2], high[2], needs_ceiling=True)
-    if height is None:
-        return False
-    narrow, long = np.sort((high - low)[:2]) / height
-    is_within = (np.minimum(points - low, high - points) > 0.08 * height).all(axis=1)
-    is_furnished = np.mean(is_within & (np.abs(normals[:, 2]) > 0.9)) > 0.01
-    is_corridor = narrow < 1.5 and long > 2 and is_within.mean() > 0.01
-    has_recesses = long > 1.1 and np.mean(is_within & (np.abs(normals[:, :2]).max(1) > 0.94)) > 0.05
-    if any(STOREY[0] < height * unit * metres < STOREY[1] for metres in (1, 0.001)):
-        return bool(narrow > 0.4 and (is_furnished or is_corridor or has_recesses))
-    walls = [
-        np.abs(points[:, axis] - end[axis]) < 0.15 * height
-        for axis in (0, 1)
-        for end in (low, high)
-    ]
-    is_tall = all(np.ptp(points[wall, 2]) > 0.9 * height for wall in walls)
-    return bool(table and is_furnished and is_tall and narrow > 0.8 and is_within.mean() < 0.3)
+def _is_empty_box(points: Floats, normals: Floats) -> bool:
+    """Such a cloud may be a crate as well as a room, and no network can tell."""
+    points = spread_rows(points, FEWEST_POINTS) @ square_axes(spread_rows(normals, FEWEST_POINTS)).T
+    low, high = np.quantile(points, [0.01, 0.99], axis=0)
+    depths = np.minimum(points - low, high - points).min(axis=1)
+    return bool(np.quantile(depths, 0.99) < 0.03 * (high - low).min())
 
 
-def looks_indoors(points: Floats, normals: Floats, unit: float) -> bool:
-    """Whether it has a floor, walls and a ceiling, and a room's height or else a room's tables.
-
-    `unit` is the length of these points' unit, in the file's.
-    """
-    if len(points) < 2000:
-        return False
-    rows = np.random.default_rng(0).integers(len(points), size=4 * SAMPLE)
-    axes = square_axes(normals[rows[:2000]])
-    if np.mean(np.abs(normals[rows] @ axes.T).max(axis=1) > 0.94) < LEAST_SQUARE:
-        return False
-    rows = np.unique(rows)
-    rows = rows[ext.poisson_count(points[rows], min(len(rows), SAMPLE))[0]]
-    for up in np.array([(0, 0, 1), (0, 1, 0), (0, -1, 0)]):
-        turn = axes[np.argsort(np.abs(axes @ up))]
-        turn = (turn * np.sign(turn[2] @ up)).astype(np.float32)
-        if _is_room(points[rows] @ turn.T, normals[rows] @ turn.T, unit):
-            return True
-    return False
+def upright_indoors(
+    piece: PreparedCloud, normals: Floats, distinct: NDArray[np.bool_], request: Request
+) -> Floats | None:
+    """The turn that stands it upright, if it is indoors."""
+    if distinct.sum() < FEWEST_POINTS or _is_empty_box(piece.queries, normals):
+        return None
+    frame = indoor_frame(
+        piece if distinct.all() else replace(piece, xyz=piece.xyz[distinct]), request
+    )
+    return None if frame is None else frame.turn.astype(np.float32)

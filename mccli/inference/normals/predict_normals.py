@@ -14,6 +14,7 @@ from mccli.ext.patch_network import PatchNetwork
 from mccli.ext.surface import Floats
 from mccli.geometry import Points, to_z_up, unit_rows
 from mccli.inference import normals
+from mccli.inference.labelling import Request
 from mccli.inference.normals import planes
 from mccli.inference.normals.pieces import distant_pieces
 from mccli.inference.normals.unsigned import Estimator, UnsignedNormals
@@ -74,7 +75,9 @@ def predict_normals(
     if orient == "stored" and own is None:
         raise CloudError("it has no normals to take the signs from")
     if up == "auto":
-        up = "z" if cloud.metadata.crs else cloud.metadata.up or format_up(cloud) or "z"
+        up = "z" if cloud.metadata.crs else cloud.metadata.up or format_up(cloud) or up
+    request = Request(up=up, units=prepared.frame.metres or "auto", seed=seed)
+    up = "z" if up == "auto" else up
     if viewpoint is not None:
         orient = "viewpoint"
     elif orient == "auto":
@@ -92,8 +95,10 @@ def predict_normals(
             piece = replace(prepared, xyz=prepared.xyz[rows], answers=len(rows))
         own_here, seen_from = (None if known is None else known[rows] for known in (own, scanners))
         found = UnsignedNormals.of(piece, estimate, own_here, seen_from)
-        method = found.best_orientation() if orient == "auto" else orient
-        result[rows] = found.oriented(method, to_z_up(up).astype(np.float32), seed)
+        method, turn = orient, to_z_up(up).astype(np.float32)
+        if orient == "auto":
+            method, turn = found.best_orientation(turn, request)
+        result[rows] = found.oriented(method, turn, seed)
         used.add(method)
 
     choices: dict[str, Any] = {"model": name, "orient": ",".join(sorted(used))}

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from mccli.errors import CloudError, warn
 from mccli.ext.surface import Floats
-from mccli.geometry import Points, core_of, distinct_rows, is_line
+from mccli.geometry import Points, distinct_rows, is_line
+from mccli.inference.labelling import Request
 from mccli.inference.normals import orientation, stored
-from mccli.inference.normals.indoors import looks_indoors
+from mccli.inference.normals.indoors import upright_indoors
 from mccli.preprocess.prepared import PreparedCloud
 from mccli.progress import log
 
@@ -39,17 +40,17 @@ class UnsignedNormals:
         found = estimate(piece.surface.compress(distinct, axis=0), piece.queries)
         return cls(piece, found, distinct, own, scanners)
 
-    def best_orientation(self) -> str:
+    def best_orientation(self, turn: Floats, request: Request) -> tuple[str, Floats]:
+        """The arguments for `oriented`. A building has its own `turn`."""
         piece, is_mesh = self.piece, self.piece.surface_normals is not None
         if self.own is not None and not is_mesh:
             if stored.are_consistent(self.own, self.normals, piece.queries):
-                return "stored"
+                return "stored", turn
             log.info("its own normals are not consistent, so they do not give the signs")
         if self.scanners is not None:
-            return "viewpoint"
-        unit = core_of(piece.xyz)[1] * (piece.frame.metres or 1)
-        is_indoors = not is_mesh and looks_indoors(piece.queries, self.normals, unit)
-        return "inward" if is_indoors else "outward"
+            return "viewpoint", turn
+        upright = None if is_mesh else upright_indoors(piece, self.normals, self.distinct, request)
+        return ("outward", turn) if upright is None else ("inward", upright)
 
     def oriented(self, method: str, turn: Floats, seed: int) -> Floats:
         """`turn` takes the up axis to z."""

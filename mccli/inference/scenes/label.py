@@ -10,16 +10,13 @@ from mccli.model.file import Model
 from mccli.preprocess.frame import Frame
 from mccli.preprocess.prepared import PreparedCloud
 
-# In logits: odds of one to two. Real scans are less clear-cut than the training scenes.
-LEAST_FIT = -0.7
-
 
 def is_unfamiliar(model: Model, frame: Frame, sides: Points, familiarity: float) -> bool:
     """Whether it fits in no frame, the network is unusually unsure, or its size is unknown."""
     scene, across = model.scene, np.hypot.reduce(sides)
     fits = scene.smallest <= across <= (scene.largest or np.inf)
     fits &= sides[2] <= (scene.tallest or np.inf)
-    fits &= frame.fit is None or frame.fit > LEAST_FIT
+    fits &= frame.fits
     return not fits or model.finds_unfamiliar(familiarity)
 
 

@@ -123,7 +123,7 @@ def _seen_from_inside(points: Points, rng: Generator) -> Points:
     return seen if len(seen) > FEWEST_POINTS else points
 
 
-def _bare_room(rng: Generator) -> Points:
+def _bare_room(rng: Generator, count: int) -> Points:
     """Exact planes and boxes, as a building's model has them. Some lack a ceiling."""
     half_x, half_y, height = rng.uniform((1.4, 1.4, 2.2), (5, 4, 3.8))
     shell = box(0, 0, 0, height, half_x, half_y)
@@ -134,12 +134,26 @@ def _bare_room(rng: Generator) -> Points:
         pieces.append(box(x, y, rng.choice([0, top - 0.05]), top, halves[0], halves[1]))
     corners = np.concatenate(pieces).reshape(-1, 3)
     mesh = Example("room", "rooms", corners, faces=np.arange(len(corners)).reshape(-1, 3))
-    return augment.maybe_noisy(augment.from_mesh(mesh, 3000, rng).points, 0.001, rng)
+    return augment.maybe_noisy(augment.from_mesh(mesh, count, rng).points, 0.001, rng)
+
+
+def _cut_off(points: Points, rng: Generator) -> Points:
+    """By one or two upright planes. Such a piece has an object's outline, but a room's surfaces."""
+    for heading in rng.uniform(0, 2 * np.pi, rng.integers(1, 3)):
+        along = points[:, :2] @ (np.cos(heading), np.sin(heading))
+        is_kept = along > np.quantile(along, rng.uniform(0.3, 0.65))
+        points = points[is_kept] if is_kept.sum() > FEWEST_POINTS else points
+    return points
+
+
+def a_piece_of_a_room(example: Example, rng: Generator) -> tuple[Points, Declared]:
+    points = _bare_room(rng, 10_000) if rng.random() < 0.25 else example.points
+    return _stored_room(_cut_off(points[:: max(1, len(points) // 16_000)], rng), rng)
 
 
 def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Points, Declared]:
     """A part of one, or several beside and above each other, in the usual units or in none."""
-    points = _bare_room(rng) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
+    points = _bare_room(rng, 3000) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
     if rng.random() < 0.15:
         cells = np.argwhere(
             np.ones(rng.integers(1, (6, 4, 2) if rng.random() < 0.6 else (3, 3, 5)))
