@@ -1,19 +1,15 @@
 """Chooses the network for a cloud, and with it a scene's frame.
 
 What the file declares decides first. Then the router rates the cloud's outline, and each scene
-network judges patches of it at their true size. The likeliest by both wins. The object network
-loses to a likely scene network if the cloud is unfamiliar to it.
+network judges patches of it at their true size. The likeliest by both wins.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from mccli import bundled
 from mccli.inference.labelling import Request
-from mccli.inference.objects import parts
 from mccli.inference.router import NOTHING, Choice, Declared, router_logits
 from mccli.inference.scenes.frame_search import FrameSearch, find_frame
 from mccli.model.file import Model
@@ -46,23 +42,9 @@ def _log_priors(router: Model, choice: Choice, is_survey: bool) -> dict[str, flo
         allowed = [name for name in allowed if name in (choice.network, choice.runner_up, NOTHING)]
     elif is_survey:
         allowed = [name for name in allowed if bundled.TASK_OF.get(name) == "scenes"] or allowed
-    else:  # or an object's network, which is taken at its word, would get every odd scene
+    else:  # or an object's network, which cannot judge its fit, would get every odd scene
         allowed = [name for name in allowed if name != "parts" or choice.is_likely(name)]
     return {name: ROUTER_WEIGHT * float(np.log(choice.chances[name] + 1e-30)) for name in allowed}
-
-
-def _likeliest(priors: dict[str, float], candidate: Callable[[str], Route]) -> tuple[Route, float]:
-    """By the router's rating and the chance that it fits. Also returns their logarithm."""
-    best, best_score = None, -np.inf
-    for name in sorted(priors, key=lambda name: -priors[name]):
-        if priors[name] <= best_score:
-            break
-        taken = candidate(name)
-        fit = taken.frame.fit if taken.frame else None
-        if (score := priors[name] - (0 if fit is None else np.logaddexp(0, -fit))) > best_score:
-            best, best_score = taken, score
-    assert best is not None
-    return best, best_score
 
 
 def _best_route(
@@ -70,29 +52,21 @@ def _best_route(
 ) -> Route:
     priors = _log_priors(router, choice, prepared.is_survey)
     shapeless = priors.pop(NOTHING, -np.inf)
-    search = FrameSearch(prepared.dense_xyz, request)
-
-    @cache
-    def candidate(name: str) -> Route:
+    search, best, best_score = FrameSearch(prepared.dense_xyz, request), None, -np.inf
+    for name in sorted(priors, key=lambda name: -priors[name]):
+        if priors[name] <= best_score:
+            break
         model = load_model(name, device)
-        return Route(model, search.best(model) if model.description.family == "scenes" else None)
-
-    def discounted(taken: Route) -> Route:
-        """A network that the router finds unlikely must fit better, to go without a warning."""
-        if taken.frame is None or taken.frame.fit is None:
-            return taken
-        fit = taken.frame.fit + priors[taken.model.name] - max(priors.values())
-        return replace(taken, frame=replace(taken.frame, fit=fit))
-
-    best, score = _likeliest(priors, candidate)
-    if router.description.defers_to_fit:
-        best = discounted(best)
-        scenes = {n: prior for n, prior in priors.items() if n != "parts" and choice.is_likely(n)}
-        if best.frame is None and scenes and not parts.knows(best.model, prepared, request):
-            scene = discounted(_likeliest(scenes, candidate)[0])
-            if choice.network != "parts" or (scene.frame and scene.frame.fits):
-                best = scene
-    return replace(best, is_shapeless=shapeless > score)
+        frame = search.best(model) if model.description.family == "scenes" else None
+        # The logarithm of the chance that it fits. One that cannot judge is taken at its word.
+        log_fit = 0 if frame is None or frame.fit is None else -np.logaddexp(0, -frame.fit)
+        if priors[name] + log_fit > best_score:
+            if frame is not None and frame.fit is not None and router.description.defers_to_fit:
+                # A network that the router finds unlikely must fit better, to go without a warning.
+                frame = replace(frame, fit=frame.fit + priors[name] - max(priors.values()))
+            best, best_score = Route(model, frame), priors[name] + log_fit
+    assert best is not None
+    return replace(best, is_shapeless=shapeless > best_score)
 
 
 def route(prepared: PreparedCloud, model: ModelLike, request: Request, device: str) -> Route:

@@ -16,7 +16,7 @@ from mccli.inference.objects.non_objects import is_no_object
 from mccli.model.familiarity import familiarity
 from mccli.model.file import Model
 from mccli.preprocess.items import UNLABELLED
-from mccli.preprocess.object_pose import Foreground, Pose
+from mccli.preprocess.object_pose import Pose
 from mccli.preprocess.prepared import PreparedCloud
 
 # A part that is both this small and nowhere this sure is usually not there at all.
@@ -98,28 +98,14 @@ def predict(
     return PartLogits(model, points, logits, likeliest, familiarity(model, outputs))
 
 
-def _is_familiar(
-    model: Model, prepared: PreparedCloud, foreground: Foreground, likeness: float | None, seed: int
-) -> bool:
-    if foreground.pose.is_scene or model.finds_unfamiliar(likeness):
-        return False
-    return not is_no_object(model, prepared.surface_xyz, foreground, seed)
-
-
-def knows(model: Model, prepared: PreparedCloud, request: Request) -> bool:
-    """Whether `label` would find the cloud familiar."""
-    found = find_object(model, prepared.surface, request.up, request.seed)
-    outputs = views.vote(model, found.subsets, found.pose, request.seed, per_point=False)
-    return _is_familiar(model, prepared, found, familiarity(model, outputs), request.seed)
-
-
 def label(model: Model, prepared: PreparedCloud, request: Request) -> tuple[Labelling, RowLabels]:
     about, seed = model.description, request.seed
     foreground = find_object(model, prepared.surface, request.up, seed)
     pose = foreground.pose
     answer = predict(model, foreground.subsets, pose, request.category, seed)
     category = about.categories[category_number(model, request.category or answer.likeliest)]
-    is_familiar = _is_familiar(model, prepared, foreground, answer.familiarity, seed)
+    is_familiar = not (pose.is_scene or model.finds_unfamiliar(answer.familiarity))
+    is_familiar = is_familiar and not is_no_object(model, prepared.surface_xyz, foreground, seed)
     labels, confidence = answer.labels(category, prepared.queries, request.without)
     choices = {"category": category} | pose.choices
     if (aside := foreground.is_aside(prepared.queries)).any():
