@@ -30,6 +30,7 @@ class Variety:
     edges_share: float = 0.0  # in a tile whose edges cut off what lies around the crop
     reflections_share: float = 0.0  # of real rooms, with ghosts of them under a shiny floor
     sweeps_share: float = 0.0  # of real rooms, as a spinning sensor in them would see them
+    views_share: float = 0.0  # of the router's buildings, with far things seen through an opening
 
     # The place. From `taller_share` on, they need labels with the ground's codes.
     storeys_share: float = 0.0  # of real rooms, with others of their group above or below

@@ -146,13 +146,13 @@ def _cut_off(points: Points, rng: Generator) -> Points:
     return points
 
 
-def a_piece_of_a_room(example: Example, rng: Generator) -> tuple[Points, Declared]:
+def a_piece_of_a_room(example: Example, rng: Generator) -> Points:
     points = _bare_room(rng, 10_000) if rng.random() < 0.25 else example.points
-    return _stored_room(_cut_off(points[:: max(1, len(points) // 16_000)], rng), rng)
+    return _cut_off(points[:: max(1, len(points) // 16_000)], rng)
 
 
-def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Points, Declared]:
-    """A part of one, or several beside and above each other, in the usual units or in none."""
+def a_room(example: Example, others: list[Example], rng: Generator) -> Points:
+    """A part of one, or several beside and above each other."""
     points = _bare_room(rng, 3000) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
     if rng.random() < 0.15:
         cells = np.argwhere(
@@ -167,18 +167,34 @@ def a_room(example: Example, others: list[Example], rng: Generator) -> tuple[Poi
             [room + cell * step for room, cell in zip(rooms, cells, strict=True)]
         )
     points = points[:: max(1, len(points) // 16_000)]
-    if rng.random() < 0.25:
-        points = _seen_from_inside(points, rng)
-    return _stored_room(points, rng)
+    return _seen_from_inside(points, rng) if rng.random() < 0.25 else points
 
 
-def a_building(example: Example, rng: Generator) -> tuple[Points, Declared]:
+def a_building(example: Example, rng: Generator) -> Points:
     """A generated scan, whole or cut to a tile."""
     points = (_cropped(example, 0.15, rng) if rng.random() < 0.5 else example).points
-    return _stored_room(points[:: max(1, len(points) // 4000)], rng)
+    return points[:: max(1, len(points) // 4000)]
 
 
-def _stored_room(points: Points, rng: Generator) -> tuple[Points, Declared]:
+def with_a_view(points: Points, rng: Generator) -> Points:
+    """Through an open gate, a laser reaches ground, walls and trees far beyond the building."""
+    middle, radius = core_of(points)
+    floor, heading = np.quantile(points[:, 2], 0.02), rng.uniform(0, 2 * np.pi)
+    spread, farthest = log_uniform(0.1, 1.5, rng), log_uniform(2, 12, rng)
+    shares = rng.dirichlet(np.ones(rng.integers(3, 14))) * log_uniform(0.02, 0.35, rng)
+    pieces = [points]
+    for count in (shares * len(points)).astype(int):
+        angle, reach = rng.normal(heading, spread), radius * log_uniform(1, farthest, rng)
+        width, height = radius * log_uniform(0.05, 0.5, rng), log_uniform(1.5, 15, rng)
+        sides = [(width, width, 0.03), (width, 0.03, height), (height / 2, height / 2, height)]
+        piece = rng.uniform((-1, -1, 0), 1, (count, 3)) * sides[rng.integers(3)]
+        place = (*(middle[:2] + reach * np.array([np.cos(angle), np.sin(angle)])), floor)
+        pieces.append(piece @ rotation((0, 0, 1), rng.uniform(0, np.pi)) + place)
+    return np.concatenate(pieces)
+
+
+def stored_room(points: Points, rng: Generator) -> tuple[Points, Declared]:
+    """With any axis up, and in the usual units or in none."""
     turn = augment.distortion("z", 0.25, 15, rng) if rng.random() < 0.7 else np.eye(3)
     points = _with_strays(points, rng) @ (_some_axis_up(0.5, rng) @ turn).T
     if rng.random() < 0.2:

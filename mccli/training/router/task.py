@@ -62,7 +62,7 @@ class _Source:
             raise MccliError(f"'sources' names '{name}', which is no network that segments")
         own, variety = load_recipe(recipe_path(name)), Variety(**recipe.variety)
         self.examples, self._raw_share = examples, variety.rings_share
-        self._cut_share = variety.edges_share
+        self._cut_share, self._view_share = variety.edges_share, variety.views_share
         self._is_object, self._is_room = TASK_OF[name] == "parts", Scene(**own.scene).guess_units
         self._is_mounted = Scene(**own.scene).mounted
         weights = {
@@ -83,16 +83,20 @@ class _Source:
         is_raw = self._raw_share > 0 and rng.random() < self._raw_share
         if self._is_object:
             return (samples.an_object_in_rings if is_raw else samples.an_object)(example, rng)
-        if self._is_room and not generated and augment.happens(self._cut_share, rng):
-            return samples.a_piece_of_a_room(example, rng)
-        if self._is_room and generated:
-            return samples.a_building(example, rng)
-        if self._is_room and is_raw:
+        if not self._is_room:
+            return samples.outdoors(example, self._is_mounted, rng)
+        if generated:
+            points = samples.a_building(example, rng)
+        elif augment.happens(self._cut_share, rng):
+            return samples.stored_room(samples.a_piece_of_a_room(example, rng), rng)
+        elif is_raw:
             whole = self._largest[rng.integers(len(self._largest))]
             return samples.a_raw_room_scan(whole if rng.random() < 0.55 else example, rng)
-        if self._is_room:
-            return samples.a_room(example, self._largest, rng)
-        return samples.outdoors(example, self._is_mounted, rng)
+        else:
+            points = samples.a_room(example, self._largest, rng)
+        if augment.happens(self._view_share, rng):
+            points = samples.with_a_view(points, rng)
+        return samples.stored_room(points, rng)
 
 
 class RouterTrainingSet(TrainingSet):
