@@ -31,6 +31,17 @@ def test_a_building_goes_to_rooms_whatever_scanned_it(scanner):
     assert recall(result, scan, "floor") > 0.8
 
 
+def test_a_street_seen_through_a_gate_leaves_a_building_indoors():
+    rng = np.random.default_rng(2)
+    building, street = (
+        scan.xyz - (*np.median(scan.xyz[:, :2], axis=0), np.quantile(scan.xyz[:, 2], 0.02))
+        for scan in (building_scan(rng, scanner="tripods"), street_scan(rng, "suburb", 1))
+    )
+    view = street[street[:, 0] > building[:, 0].max()]
+    points = np.concatenate([rng.permutation(building)[: 4 * len(view)], view])
+    assert mccli.segment(points).metadata.choices["model"] == "rooms"
+
+
 @pytest.mark.parametrize("up", ["x", "y", "-y"])
 def test_a_room_stored_square_on_its_side_is_stood_up(up):
     result = mccli.segment(shape_cloud("room", 40_000).xyz @ to_z_up(up), "rooms")

@@ -153,7 +153,10 @@ def a_piece_of_a_room(example: Example, rng: Generator) -> Points:
 
 def a_room(example: Example, others: list[Example], rng: Generator) -> Points:
     """A part of one, or several beside and above each other."""
-    points = _bare_room(rng, 3000) if rng.random() < 0.12 else _cropped(example, 0.12, rng).points
+    if rng.random() < 0.25:
+        points = _bare_room(rng, int(log_uniform(3000, 16_000, rng)))
+    else:
+        points = _cropped(example, 0.12, rng).points
     if rng.random() < 0.15:
         cells = np.argwhere(
             np.ones(rng.integers(1, (6, 4, 2) if rng.random() < 0.6 else (3, 3, 5)))
