@@ -46,9 +46,10 @@ def _wrong_up(realism: Realism, rng: Generator) -> str | Points:
     return rotation((*rng.normal(size=2), 0), np.radians(rng.uniform(18, 70)))[2]
 
 
-def object_sample(example: Example, recipe: Recipe, rng: Generator) -> tuple[Item, Example]:
+def object_sample(
+    example: Example, recipe: Recipe, realism: Realism, rng: Generator
+) -> tuple[Item, Example]:
     """The item without its targets, and the example's rows that are in it."""
-    realism = Realism(**recipe.realism)
     example = _sampled(example, recipe, realism, rng)
     points = augment.maybe_noisy(example.points, recipe.noise, rng)
     upright = not recipe.any_pose or rng.random() > recipe.sideways_share
@@ -78,9 +79,9 @@ def mixed(item: Item, other: Item, rng: Generator) -> Item:
     return replace(object_item(points), category=item.category, mixed_in=mixed_in)
 
 
-def foreign_sample(example: Example, recipe: Recipe, rng: Generator) -> Item:
+def foreign_sample(example: Example, recipe: Recipe, realism: Realism, rng: Generator) -> Item:
     """Sampled as the data is, so that only its shape gives it away, and any way up."""
-    points = _sampled(example, recipe, Realism(**recipe.realism), rng).points
+    points = _sampled(example, recipe, realism, rng).points
     points = augment.maybe_noisy(points, recipe.noise, rng)
     points = points @ augment.distortion(rng.choice([*"zzyyyx", "-z", "-y"]), 0.3, 4, rng).T
     return replace(object_item(ObjectFrame.upright(points, "z").apply(points)), scene=True)

@@ -74,25 +74,24 @@ class ObjectTrainingSet(CloudTrainingSet):
     def _with_targets(self, item: Item, example: Example, rng: Generator) -> Item: ...
 
     def sample(self, row: int, rng: Generator) -> Item:
-        return self._with_targets(*samples.object_sample(self.examples[row], self.recipe, rng), rng)
+        item, example = samples.object_sample(self.examples[row], self.recipe, self._realism, rng)
+        return self._with_targets(item, example, rng)
 
     def _real_sample(self, rng: Generator) -> Item:
         """Virtual scans make up for a class that has few real ones."""
         scans = self._auxiliary.real_scans(rng)
         is_real = rng.random() < len(scans) / (len(scans) + FEW_SCANS)
         examples = scans if is_real else self._by_group[scans[0].group]
-        recipe = replace(
-            self.recipe,
-            realism=self.recipe.realism | {"scanned_share": float(not is_real)},
-            uniform_share=0.8,
-        )
+        recipe = replace(self.recipe, uniform_share=0.8)
+        realism = replace(self._realism, scanned_share=float(not is_real))
         example = examples[rng.integers(len(examples))]
-        return self._with_targets(*samples.object_sample(example, recipe, rng), rng)
+        return self._with_targets(*samples.object_sample(example, recipe, realism, rng), rng)
 
     def _foreign_sample(self, rng: Generator) -> Item:
         if (other := self._auxiliary.non_object(rng)) is not None:
             return samples.scene_among_objects(other, self.recipe, rng)
-        return samples.foreign_sample(self._auxiliary.foreign_object(rng), self.recipe, rng)
+        foreign = self._auxiliary.foreign_object(rng)
+        return samples.foreign_sample(foreign, self.recipe, self._realism, rng)
 
     def _name_labels(self, dataset: Dataset) -> None:
         """Put the labels and categories in the description."""
