@@ -12,25 +12,32 @@ WARM_UP = 100  # steps
 ANNEALED_SHARE = 0.6
 
 
-def _orthogonalised(matrices: Tensor) -> Tensor:
+def _orthogonalised(matrices: Tensor, dtype: torch.dtype) -> Tensor:
     """Push the singular values of each matrix towards 1, by Newton-Schulz iteration."""
-    x = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-7)
+    x = (matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-7)).to(dtype)
     for _ in range(5):
         gram = x @ x.mT
         x = torch.baddbmm(
             x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
         )
-    return x
+    return x.to(matrices.dtype)
 
 
 class Muon(torch.optim.Optimizer):
     """Momentum with orthogonalised updates (Jordan et al. 2024), scaled to suit Adam's rates.
 
-    torch's own iterates in bfloat16, which most CPUs have to emulate.
+    torch's own always iterates in bfloat16, which most CPUs have to emulate.
     """
 
-    def __init__(self, matrices: list[Tensor], lr: float, weight_decay: float) -> None:
+    def __init__(
+        self,
+        matrices: list[Tensor],
+        lr: float,
+        weight_decay: float,
+        dtype: torch.dtype = torch.float32,
+    ) -> None:
         super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay})
+        self._dtype = dtype
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
@@ -47,13 +54,16 @@ class Muon(torch.optim.Optimizer):
                 weight, update = weight.T, update.T
             by_shape.setdefault(weight.shape, []).append((weight, update))
         for shape, pairs in by_shape.items():
-            updates = _orthogonalised(torch.stack([update for _, update in pairs]))
+            updates = _orthogonalised(torch.stack([update for _, update in pairs]), self._dtype)
             for (weight, _), update in zip(pairs, updates, strict=True):
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(update, alpha=group["lr"] * 0.2 * shape[1] ** 0.5)
 
 
-def make_optimizers(network: Network, recipe: Recipe) -> list[torch.optim.Optimizer]:
+def make_optimizers(
+    network: Network, recipe: Recipe, dtype: torch.dtype = torch.float32
+) -> list[torch.optim.Optimizer]:
+    """`dtype` is that of Muon's matrix products."""
     rate, decay = recipe.learning_rate, recipe.weight_decay
     if recipe.optimizer == "adam":
         return [torch.optim.Adam(network.parameters(), rate, weight_decay=decay, fused=True)]
@@ -67,7 +77,7 @@ def make_optimizers(network: Network, recipe: Recipe) -> list[torch.optim.Optimi
     taken = set(matrices)
     rest = [parameter for parameter in network.parameters() if parameter not in taken]
     adam = torch.optim.AdamW(rest, rate, (0.9, 0.98), weight_decay=0, fused=True)
-    return [adam, Muon(matrices, rate, decay)] if matrices else [adam]
+    return [adam, Muon(matrices, rate, decay, dtype)] if matrices else [adam]
 
 
 def learning_rate(recipe: Recipe, step: int, steps_per_epoch: int) -> float:

@@ -71,6 +71,7 @@ class Recipe:
     balance: float = 0.0  # 1 draws all groups equally often, 0 in proportion to their size
 
     optimizer: str = "muon"
+    mixed_precision: bool = False  # matrix products in bfloat16, where the CPU has it
     learning_rate: float = 0.004
     weight_decay: float = 0.05
     decay_every: int = 0  # epochs between steps of the learning rate; 0 anneals it linearly

@@ -9,6 +9,7 @@ import torch
 from mccli.errors import FileError, MccliError
 from mccli.model.file import Model, load_tensors, save_tensors
 from mccli.training.distributed import ProcessGroup
+from mccli.training.mixed_precision import has_bfloat16, use_bfloat16
 from mccli.training.optimizer import RunningAverage, learning_rate, make_optimizers
 from mccli.training.recipe import FLAT_OPTIONS, FORMAT_VERSION, Recipe
 from mccli.training.training_set import TrainingSet
@@ -56,7 +57,11 @@ class Trainer:
         self._average = RunningAverage(model.network)
         self.averaged = Model(model.description, self._average.network, locator=model.locator)
         self._parameters = list(model.network.parameters())
-        self.optimizers = make_optimizers(model.network, self.recipe)
+        dtype = torch.float32
+        if self.recipe.mixed_precision and has_bfloat16(model.device):
+            dtype = torch.bfloat16
+            use_bfloat16(model.network)
+        self.optimizers = make_optimizers(model.network, self.recipe, dtype)
         self.steps_per_epoch = -(-training_set.batches_per_epoch // processes.size)
         self.step = 0
         self.seconds = 0.0
