@@ -13,7 +13,8 @@ FEWEST_ROWS, FEWEST_CHANNELS = 256, 16  # a smaller product gains less than its 
 
 
 def has_bfloat16(device: torch.device) -> bool:
-    can_tell = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")  # new in torch
+    # An older torch cannot say what the CPU has, and so trains in float32.
+    can_tell = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")
     return can_tell and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
