@@ -75,17 +75,36 @@ def test_a_chair_on_a_wide_table_is_not_warned_of_as_a_plane(rng):
     assert result.metadata.choices["category"] == "chair" and result.metadata.familiar
 
 
-def test_a_tilted_object_on_a_floor_takes_three_network_calls(monkeypatch, rng):
-    tasks, inputs_for = [], items.inputs_for
+@pytest.fixture
+def calls(monkeypatch):
+    """The task and the number of clouds of each network call, but for the router's."""
+    made, inputs_for = [], items.inputs_for
 
-    def counted(model, *others):
-        tasks.append(model.description.task)
-        return inputs_for(model, *others)
+    def counted(model, clouds, *others):
+        if model.description.task != "auto":
+            made.append((model.description.task, len(clouds)))
+        return inputs_for(model, clouds, *others)
 
     monkeypatch.setattr(items, "inputs_for", counted)
+    return made
+
+
+def test_a_tilted_object_on_a_floor_takes_three_network_calls(calls, rng):
     scan = np.concatenate([CHAIR.xyz, surroundings.support(CHAIR.xyz, rng)])
     assert mccli.classify(scan @ random_rotation(rng)).label == "chair"
-    assert [task for task in tasks if task != "auto"] == ["locator", "classify", "classify"]
+    assert [task for task, _ in calls] == ["locator", "classify", "classify"]
+
+
+def test_a_free_object_that_stands_upright_is_rated_in_two_poses_and_two_mirrors(calls):
+    assert mccli.segment(CHAIR.xyz, "parts").metadata.choices["up"] == "z"
+    assert [task for task, _ in calls] == ["locator", "parts", "parts"] and calls[1][1] == 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_free_object_is_found_upright_at_any_rotation(seed):
+    turn = random_rotation(np.random.default_rng(seed))
+    choices = mccli.segment(CHAIR.xyz @ turn.T, "parts").metadata.choices
+    assert choices["category"] == "chair" and np.dot(choices["up_direction"], turn[:, 2]) > 0.98
 
 
 def test_the_locator_sees_a_floor_level_however_the_scan_lies(rng):
