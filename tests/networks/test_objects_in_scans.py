@@ -84,6 +84,30 @@ def test_a_model_stored_before_all_this_sets_nothing_aside(rng):
     assert (result["label"] >= 0).all()
 
 
+@pytest.mark.parametrize("kind", ["floor", "strays"])
+def test_a_model_without_a_locator_finds_a_tilted_object_by_the_rules(rng, kind):
+    old = replace(mccli.load_model("parts"), locator=None)
+    chair = shape_cloud("chair", 20_000)  # dense enough for the rules to trust its spacing
+    around = (
+        surroundings.support(chair.xyz, rng)
+        if kind == "floor"
+        else surroundings.strays(chair.xyz, 0.05, rng)
+    )
+    turn = random_rotation(rng)
+    result = mccli.segment(np.concatenate([chair.xyz, around]) @ turn.T, old)
+    assert np.mean(result["label"][len(chair) :] == -1) > 0.5
+    assert np.mean(label_names(result)[: len(chair)] == label_names(chair)) > 0.85
+    assert np.dot(result.metadata.choices["up_direction"], turn[:, 2]) > 0.98
+
+
+def test_a_locator_that_needs_a_support_leaves_a_free_object_to_the_rules(rng):
+    model = mccli.load_model("classify")
+    wary = replace(model, description=replace(model.description, locator_needs_support=True))
+    free = CHAIR.xyz @ random_rotation(rng)
+    by_rules = mccli.classify(free, replace(model, locator=None)).confidence
+    assert mccli.classify(free, wary).confidence == by_rules != mccli.classify(free).confidence
+
+
 def test_an_unfamiliar_cloud_gets_no_high_confidence():
     line = np.linspace((0, 0, 0), (1, 2, 3), 500)
     with ignoring_warnings():
